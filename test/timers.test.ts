@@ -132,4 +132,17 @@ describe('timers', () => {
       [0, ['boom'], [true]],
     );
   });
+
+  it("raise a throw from process.nextTick at once, and go on if 'uncaughtException' takes it", async () => {
+    const program = await run(`import { timerAfter } from 'swoole-node';
+      const failSoon = (message) => timerAfter(1, () => process.nextTick(() => { throw new Error(message); }));
+      process.once('uncaughtException', (error) => {
+        report('uncaught', error.message);
+        setImmediate(failSoon, 'second');
+      });
+      timerAfter(1e9, () => {});
+      failSoon('first');`);
+    assert.deepEqual([program.exit.code, program.reports('uncaught')], [1, ['first']]);
+    assert.match(program.stderr, /^Error: second$/m);
+  });
 });

@@ -13,6 +13,15 @@ uv_handle_t* base(UvHandle& handle) {
   return reinterpret_cast<uv_handle_t*>(&handle);
 }
 
+// Makes the pending exception an uncaught one. False if there is none, or JavaScript can no longer run.
+bool raiseUncaught(napi_env env) {
+  bool isPending = false;
+  napi_value error = nullptr;
+  napi_is_exception_pending(env, &isPending);
+  return isPending && napi_get_and_clear_last_exception(env, &error) == napi_ok &&
+         napi_fatal_exception(env, error) == napi_ok;
+}
+
 }  // namespace
 
 Environment::Handle::Handle(Environment& environment, std::unique_ptr<Resource> object, const void* type)
@@ -82,8 +91,7 @@ void Environment::turn(bool descriptorsReady) {
     runSteps(descriptorsReady);
   } catch (...) {
     throwToJavaScript(env_);
-    napi_value error = nullptr;
-    if (napi_get_and_clear_last_exception(env_, &error) == napi_ok) napi_fatal_exception(env_, error);
+    raiseUncaught(env_);
   }
   inTurn_ = false;
   updateHandles();
@@ -118,8 +126,9 @@ void Environment::dispatch() {
   // This also runs the promise callbacks that the handlers queued.
   const napi_status status =
       napi_make_callback(env_, context_, contextResource_.Value(), dispatch_.Value(), 1, &size, nullptr);
-  // The dispatcher catches what handlers throw, so it fails only in a thread that is being terminated.
-  if (status != napi_ok) reactor_.events().bytes().clear();
+  // The dispatcher catches what handlers throw. So a process.nextTick callback threw, which Node-API leaves
+  // to its caller, or else the thread is being terminated.
+  if (status != napi_ok && !raiseUncaught(env_)) reactor_.events().bytes().clear();
   reactor_.updateTime();
 }
 

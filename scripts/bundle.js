@@ -1,27 +1,76 @@
 // Bundles lib/ into a few flat files in dist/. Every worker loads them again, and few files load faster.
-import { mkdirSync, readdirSync, rmSync } from 'node:fs';
-import { buildSync } from 'esbuild';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { build } from 'esbuild';
 
 mkdirSync('dist', { recursive: true });
 for (const file of readdirSync('dist')) if (file !== 'types') rmSync(`dist/${file}`);
 
-const common = { bundle: true, platform: 'node', target: 'node20', packages: 'external', outdir: 'dist' };
-buildSync({
-  ...common,
+/**
+ * esbuild makes a chunk for each combination of entries that shares code. These entries all reach all that
+ * they share with the server, which so loads two chunks and not six. The broker's entry must not be among
+ * them: under tsx in CommonJS its import() makes a second copy of what it reaches, and the addon refuses one.
+ */
+const SHARERS = /lib.(adapters.index|jobs.index|cli.main)\.ts$/;
+const SHARED = [
+  'core/text',
+  'http/bad-request',
+  'http/wire',
+  'core/listeners',
+  'core/settings',
+  'process/cpus',
+  'process/child',
+  'process/pid-file',
+  'process/signals',
+  'process/supervisor',
+  'server/extension',
+];
+const fewChunks = {
+  name: 'few-chunks',
+  setup({ onLoad }) {
+    const imports = SHARED.map((name) => `import ${JSON.stringify(`${process.cwd()}/lib/${name}.ts`)};`);
+    onLoad({ filter: SHARERS }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8') + imports.join('\n'),
+      loader: 'ts',
+    }));
+  },
+};
+
+function forFastLoading(code) {
+  return (
+    code
+      // An import of a built-in module calls all its lazy getters, and so loads much that is never used.
+      .replace(
+        /^import (\{[^}]*\}) from ("node:[^"]+");/gm,
+        (_, names, id) => `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${id});`,
+      )
+      // One such character, even in a comment, makes V8 keep the whole file in two bytes a character.
+      .replaceAll('…', '\\u2026')
+  );
+}
+
+async function bundle(options) {
+  const common = { bundle: true, platform: 'node', target: 'node20', packages: 'external', outdir: 'dist' };
+  await build({ ...common, format: 'esm', ...options });
+}
+
+await bundle({
   entryPoints: { preload: 'lib/process/preload.ts' },
   format: 'cjs',
   outExtension: { '.js': '.cjs' },
 });
-buildSync({
-  ...common,
+// A thread shares no state with the rest.
+await bundle({ entryPoints: { 'broker-thread': 'lib/jobs/broker/thread.ts' } });
+await bundle({
   entryPoints: {
     index: 'lib/index.ts',
     adapters: 'lib/adapters/index.ts',
     jobs: 'lib/jobs/index.ts',
     config: 'lib/cli/define.ts',
     cli: 'lib/cli/bin.ts',
-    'broker-thread': 'lib/jobs/broker/thread.ts',
   },
-  format: 'esm',
   splitting: true,
+  plugins: [fewChunks],
 });
+for (const path of readdirSync('dist').map((file) => `dist/${file}`)) {
+  if (path.endsWith('.js')) writeFileSync(path, forFastLoading(readFileSync(path, 'utf8')));
+}

@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import dns from 'node:dns/promises';
-import { syncBuiltinESMExports } from 'node:module';
 import { Client, eventAdd, Server, SOCK_ASYNC, SOCK_TCP, SOCK_UDP } from 'swoole-node';
 import { issue } from './support/authority.js';
 import { afterTest } from './support/cleanup.js';
@@ -139,9 +138,8 @@ describe('Client, only when it is asynchronous', () => {
   it('tries each address of a name, IPv4 first', async function () {
     if (!HAS_IPV6) this.skip();
     const { lookup } = dns;
-    afterTest(() => Object.assign(dns, { lookup }) && syncBuiltinESMExports());
+    afterTest(() => Object.assign(dns, { lookup }));
     Object.assign(dns, { lookup: () => Promise.resolve([{ address: '::1' }, { address: HOST }]) });
-    syncBuiltinESMExports();
     const { client } = watched([]);
     await client.connect('two.test', (await localPeer()).port, PATIENCE);
     assert.equal((client.getpeername() as { host: string }).host, HOST);

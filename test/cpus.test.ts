@@ -3,17 +3,17 @@ import { launchServer } from './support/server.js';
 
 /** The default `workerNum` on a machine with three CPUs, whose control groups are as `files` say. */
 async function workerNumWith(files: Record<string, string>) {
-  const program = await launchServer(`
-    import fs from 'node:fs';
-    import { syncBuiltinESMExports } from 'node:module';
+  const mocks = `import fs from 'node:fs';
     import os from 'node:os';
     const files = ${JSON.stringify(files)};
     const { readFileSync } = fs;
     fs.readFileSync = (path, ...rest) => files[path] ?? (/^.sys.fs.cgroup/.test(path) ? '' : readFileSync(path, ...rest));
-    os.availableParallelism = () => 3;
-    syncBuiltinESMExports();
-    const server = new Server('127.0.0.1', 0).on('receive', () => {});
-    server.on('start', () => report('workerNum', server.stats().workerNum));`);
+    os.availableParallelism = () => 3;`;
+  const program = await launchServer(
+    `const server = new Server('127.0.0.1', 0).on('receive', () => {});
+    server.on('start', () => report('workerNum', server.stats().workerNum));`,
+    { nodeOptions: [`--import=data:text/javascript,${encodeURIComponent(mocks)}`] },
+  );
   return program.report('workerNum');
 }
 

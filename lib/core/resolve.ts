@@ -1,4 +1,3 @@
-import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { lookUpSync } from './dns.js';
 import { isIpv6, isUnix, type SocketType, toIpv6 } from './socket-types.js';
@@ -18,6 +17,7 @@ function toEndpoints(type: SocketType, addresses: string[]): Endpoint[] {
 /** Where `host` is, in the order to try. An IPv4 type also reaches IPv6 addresses, after the IPv4 ones. */
 export async function resolveHost(type: SocketType, host: string): Promise<Endpoint[]> {
   if (isUnix(type) || isIP(host)) return resolveHostSync(type, host);
+  const { lookup } = process.getBuiltinModule('node:dns/promises');
   const found = await lookup(host, { all: true, family: isIpv6(type) ? 6 : 0 });
   return toEndpoints(
     type,

@@ -32,7 +32,10 @@ export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Rule<number
 
 export function oneOf<const Value>(...values: Value[]): Rule<Value> {
   return {
-    expected: `one of ${values.map(show).join(', ')}`,
+    // Not at the start of every process, where the first call of show() is slow.
+    get expected() {
+      return `one of ${values.map(show).join(', ')}`;
+    },
     read: (value) => values.find((candidate) => candidate === numeric(value)),
   };
 }

@@ -10,7 +10,6 @@ import {
   type Sink,
 } from '../core/loop.js';
 import { clearTimersOf } from '../core/timers.js';
-import { usableCpus } from '../process/cpus.js';
 import type { Role } from '../process/spec.js';
 import { acting, type Core } from './core.js';
 import type { Address, ExtensionPart } from './extension.js';
@@ -171,7 +170,7 @@ export class ServerMember {
       ownChannel: serves ? layout.channels[this.seat][0] : -1,
       maxOutputBytes: core.settings.maxOutputBufferBytes,
       dispatchByAddress: core.settings.dispatchMode === 'ip',
-      maySpin: !this.inProcess && usableCpus() > 1,
+      maySpin: layout.maySpin,
       ports: this.sinks.map(({ id, port }, index) => ({
         // The master reads them too, so that a bad certificate is one error and not one for each worker.
         ...port.toNative(serves || this.role === 'master'),

@@ -17,6 +17,8 @@ export interface Layout {
   masterPid: number;
   masterAddress: number;
   startedAt: number;
+  /** Whether a process that polls for mail leaves its sender a CPU. */
+  maySpin: boolean;
   memory: number;
   /** For each slot: the end to listen to, and the end to ring. */
   doorbells: [number, number][];
@@ -77,6 +79,7 @@ export class Resources {
       // The first occupant of the last seat.
       masterAddress: 2048 + (shape.seats - 1) * SLOTS_PER_SEAT,
       startedAt: Date.now(),
+      maySpin: !core.settings.inProcess && usableCpus() > 1,
       memory: this.#own(native.createHubMemory(shape)),
       doorbells: pairs(shape.seats * SLOTS_PER_SEAT, native.createDoorbell),
       channels: pairs(shape.workers, native.createSocketPair),

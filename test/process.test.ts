@@ -152,6 +152,27 @@ describe('a ProcessPool', () => {
     assert.deepEqual(results, ['up', 'up', true]);
   });
 
+  it('makes one reload of those that are asked for together', async () => {
+    const results = await resultsOf(`
+      const pool = new ProcessPool(1).on('workerStart', () => report('result', 'up'));
+      await pool.start();
+      const outcomes = await Promise.all([pool.reload(), pool.reload(), pool.reload()]);
+      await pool.shutdown();
+      report('result', outcomes);`);
+    assert.deepEqual(results, ['up', 'up', [true, true, true]]);
+  });
+
+  it('holds only so many messages, and bytes, for workers that are not there', async () => {
+    const results = await resultsOf(`
+      const pool = new ProcessPool(2, { logger: { info() {}, warn() {}, error() {} } }).on('message', () => {});
+      const started = pool.start();
+      if (role() === 'worker') await started;
+      const taken = (id, message) => { let count = 0; while (count < 20_000 && pool.sendMessage(message, id)) count++; return count; };
+      report('result', [taken(0, 1), taken(1, 'x'.repeat(1 << 20))]);
+      await Promise.allSettled([started, pool.shutdown()]);`);
+    assert.deepEqual(results, [[10_000, 64]]);
+  });
+
   it("gets a dead worker's last words although it wrote to that worker first", async () => {
     const program = launch(`import { execFileSync } from 'node:child_process';
       import { readFileSync, writeFileSync } from 'node:fs';
@@ -176,8 +197,19 @@ describe('a ProcessPool', () => {
 
   it('fails its start with the error of workerStart', async () => {
     const results = await resultsOf(`
-      const pool = new ProcessPool(2).on('workerStart', () => { throw new Error('no database'); });
-      await pool.start().catch((error) => report('result', [error.code, error.cause.message]));`);
-    assert.deepEqual(results, [['ERR_WORKER_START', 'no database']]);
+      const { Atomic } = await import('swoole-node');
+      const otherIsReady = new Atomic();
+      const pool = new ProcessPool(2).on('message', () => otherIsReady.wakeup());
+      pool.on('workerStart', (pool, id) => {
+        if (id === 0) return void pool.sendMessage('ready?', 0);
+        otherIsReady.wait(0);
+        throw new Error('no database');
+      });
+      await pool.start().catch((error) => report('result', [error.code, error.cause.message]));
+      report('result', [pool.sendMessage('late'), await pool.reload()]);`);
+    assert.deepEqual(results, [
+      ['ERR_WORKER_START', 'no database'],
+      [false, false],
+    ]);
   });
 });

@@ -107,6 +107,40 @@ describe('a reload', () => {
     });
   }
 
+  it('fails without waiting for a new worker that hangs in the entry file', async () => {
+    const program = await launchServer(
+      `${VERSIONED} server.set({ maxWaitMs: 600_000, startTimeoutMs: 600_000 });`,
+    );
+    const hanging = JSON.stringify(join(tempFolder(), 'hanging'));
+    const code = `import { existsSync, writeFileSync } from 'node:fs';
+      if (swoole.role() === 'worker') await new Promise(() => { process.on('SIGTERM', () => {}); setInterval(() => {}, 1000); writeFileSync(${hanging}, ''); });
+      while (!existsSync(${hanging})) await new Promise((resolve) => setTimeout(resolve, 5));
+      throw new Error('no config');`;
+    edit(program, 'const VERSION', `${code} const VERSION`);
+    program.signal('SIGUSR1');
+    assert.match(await program.report('reloadError'), /task worker 1 .*no config/);
+    assert.deepEqual([program.processes().length, program.reports('workerError')], [3, []]);
+  });
+
+  it('closes the connections of a port whose protocol the edited code has changed', async () => {
+    const program = await launchServer(`const server = new HttpServer('127.0.0.1', 0, { workerNum: 1 });
+      server.on('request', (request, response) => response.end('http\\n'));`);
+    const old = await rawClient(program.port);
+    await old.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    await old.line('http\n');
+    edit(
+      program,
+      /new HttpServer(.*)\n.*/,
+      `new Server$1 server.on('receive', (server, fd, id, data) => server.send(fd, data));`,
+    );
+    await program.reload();
+    await old.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    assert.equal(await old.ended(), '');
+    const client = await rawClient(program.port);
+    await client.write('raw\n');
+    assert.deepEqual([await client.line(), program.reports('workerError'), program.stderr], ['raw', [], '']);
+  });
+
   it('runs again afterwards if it is asked for meanwhile', async () => {
     const program = await launchServer(`${VERSIONED}
       let asked = false;
@@ -235,6 +269,29 @@ describe('a worker that dies', () => {
     assert.equal((await ask(survivor.client)).pid, survivor.pid);
     assert.equal(await program.report('connections', clients.length + 2), 1);
     await program.until(() => program.processes().length === 4);
+  });
+
+  it('leaves nothing for drain() to wait for, when its mail had not found room yet', async () => {
+    const { program, release } = await withBlockedWorker(
+      { maxMessageBytes: 1 << 20 },
+      '',
+      `server.on('connect', (server, fd) => server.sendMessage({ fd }, 1));
+      let count = 0;
+      server.on('pipeMessage', async (server, from, { fd }) => {
+        if (!server.taskworker) return fd && report('drained', await server.drain(fd));
+        await new Promise((resolve) => { process.on('SIGHUP', resolve); report('sender', process.pid); });
+        while (server.sendMessage({ pad: Buffer.alloc(1 << 19) }, 0) && ++count < 24);
+        report('queued', [server.send(fd, 'lost'), server.getClientInfo(fd).sendQueuedBytes]);
+      });
+      server.on('workerError', () => server.sendMessage({ fd: 1 }, 0));`,
+    );
+    const sender = await program.report('sender');
+    process.kill(sender, 'SIGHUP');
+    assert.deepEqual(await program.report('queued'), [true, 4]);
+    process.kill(sender, 'SIGKILL');
+    await program.report('workerError');
+    release();
+    assert.equal(await program.report('drained'), true);
   });
 
   it('is respawned less and less often while it cannot start, and new clients wait for it', async () => {

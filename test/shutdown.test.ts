@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
+import { Server } from 'swoole-node';
 import { launch } from './support/program.js';
-import { launchServer, rawClient, serverProgram } from './support/server.js';
+import { launchServer, rawClient, serverProgram, startInProcess } from './support/server.js';
 import { until } from './support/wait.js';
 
 const CLEAN = { code: 0, signal: null };
@@ -126,17 +127,27 @@ describe('shutting down', () => {
     }
   });
 
-  it('leaves no child when the master is killed, even one in an endless loop', async function () {
+  it('leaves no child, even one in an endless loop, and frees the port when the master is killed', async function () {
     if (process.platform !== 'linux') this.skip();
+    // No other test has a socket on this address, so none can take the port in between.
+    const host = '127.0.3.1';
     const program = await launchServer(
-      `${held('Server')} server.on('receive', () => { report('looping'); for (;;); });`,
+      `${held('Server').replace('127.0.0.1', host)} server.on('receive', () => { report('looping'); for (;;); });`,
     );
-    const client = await rawClient(program.port);
+    const client = await rawClient({ host, port: program.port });
     await client.write('go');
     await program.report('looping');
     program.signal('SIGKILL');
     await program.exited();
     await client.ended();
     await until(() => program.processes().length === 0);
+
+    const next = new Server(host, program.port).on('receive', (server, fd, id, data) =>
+      server.send(fd, data),
+    );
+    await startInProcess(next);
+    const again = await rawClient({ host, port: program.port });
+    await again.write('again\n');
+    assert.equal(await again.line(), 'again');
   });
 });

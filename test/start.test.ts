@@ -91,12 +91,15 @@ describe('starting', () => {
     assert.equal((await program.exited()).code, 0);
   });
 
-  it('runs the file named by entry in the children', async () => {
-    const entry = join(programFolder(), 'app.mjs');
-    writeFileSync(entry, withReport(serverProgram(`${ECHO} server.set({ entry: import.meta.url });`)));
-    const program = launch(`report('launcher'); await import(${JSON.stringify(entry)});`);
+  it('runs the file named by entry in the children, also after the master has changed its folder', async () => {
+    const cwd = programFolder();
+    const source = `${ECHO} server.set({ entry: 'app.mjs' }).on('start', () => { process.chdir('/'); void server.reload(); });`;
+    writeFileSync(join(cwd, 'app.mjs'), withReport(serverProgram(source)));
+    const launcher = withReport(`report('launcher'); await import('./app.mjs');`);
+    const program = launchFile('', { cwd, nodeOptions: ['--input-type', 'module', '-e', launcher] });
+    await program.until(() => program.reports('reloaded').length + program.reports('reloadError').length);
     await assertEchoes(await program.report('listening'));
-    assert.equal(program.reports('launcher').length, 1);
+    assert.deepEqual([program.reports('launcher').length, program.reports('reloadError')], [1, []]);
   });
 
   it('shows no mark or descriptor of a child to the programs that a worker starts', async () => {

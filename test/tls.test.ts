@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { connect, type TLSSocket } from 'node:tls';
 import { HttpServer, Server, SOCK_UDP } from 'swoole-node';
+import { fromFetch } from 'swoole-node/adapters';
 import { makeCertificate } from './support/certificate.js';
 import { afterTest } from './support/cleanup.js';
 import { curl } from './support/curl.js';
@@ -213,6 +214,23 @@ describe('TLS certificate files', () => {
       server.on('receive', () => {}).on('packet', () => {});
       await assert.rejects(server.start(), { code: 'ERR_TLS_CONFIG', message });
     }
+  });
+});
+
+describe('TLS under an adapter', () => {
+  it('gives the scheme of the port that was asked', async () => {
+    const { files, cert: ca } = makeCertificate();
+    const server = new HttpServer('127.0.0.1', 0, files);
+    server.on(
+      'request',
+      fromFetch((request) => new Response(new URL(request.url).protocol)),
+    );
+    const plain = server.listen('127.0.0.1').set({ ssl: false });
+    await startInProcess(server);
+    assert.equal((await httpsGet(server.port, '/', { ca })).body, 'https:');
+    const client = await rawClient(plain.port);
+    await client.write('GET / HTTP/1.0\r\n\r\n');
+    assert.match(await client.ended(), /\r\nhttp:$/);
   });
 });
 

@@ -231,7 +231,8 @@ export class Request {
 
   /** @internal */
   get isSecure(): boolean {
-    return this.#handler.settings.sslCertFile !== undefined;
+    const { ssl, sslCertFile } = this.#handler.settings;
+    return ssl !== false && sslCertFile !== undefined;
   }
 
   /** @internal GET or HEAD. */

@@ -12,7 +12,7 @@ const INSPECTS = /^--inspect(-brk|-wait)?(=|$)/;
 
 export function resolveEntry(entry?: string | URL): string {
   if (entry instanceof URL || entry?.startsWith('file:')) return fileURLToPath(entry);
-  if (entry !== undefined) return resolve(entry);
+  if (entry !== undefined) return resolve(startFolder, entry);
   if (script && script !== '-' && !nodeOptions.some((option) => EVALUATES.test(option))) return script;
   throw new SwooleError(
     'ERR_NO_ENTRY',
@@ -27,8 +27,9 @@ export function titleFor(name: string, entry: string): string {
 /** The arguments with which Node runs `entry` as this process was run. */
 export function commandFor(entry: string, extraOptions: readonly string[]): string[] {
   const options = nodeOptions.filter((option, index) => {
-    const isCode = EVALUATES.exec(nodeOptions[index - 1] ?? '')?.[2] === '';
-    return !isCode && !EVALUATES.test(option) && !/^--(input-type|watch)/.test(option);
+    const previous = nodeOptions[index - 1] ?? '';
+    const isTheirValue = previous === '--input-type' || EVALUATES.exec(previous)?.[2] === '';
+    return !isTheirValue && !EVALUATES.test(option) && !/^--(input-type|watch)/.test(option);
   });
   const inherited = [...options, ...(process.env.NODE_OPTIONS?.split(/\s+/) ?? [])];
   // Each child then picks a free port, and prints it.

@@ -10,6 +10,7 @@ import { sleep, within } from '../core/timeout.js';
 import { Child, DEFAULT_START_TIMEOUT_MS, describeExit } from './child.js';
 import { defineProgram, isBeforeGate, nextName, passGate } from './gate.js';
 import type { Parent } from './parent.js';
+import { ReloadQueue } from './reload-queue.js';
 import { controlBySignals, unlessExiting } from './signals.js';
 import { Supervisor } from './supervisor.js';
 
@@ -56,7 +57,7 @@ const rules: Rules<PoolSettings> = { maxWaitMs: integer(0), startTimeoutMs: inte
 
 type Request = { call: 'send'; message: unknown; workerId?: number } | { call: 'reload' | 'shutdown' };
 
-/** For each worker: what may wait in its link, and how many messages while it is being respawned. */
+/** For each worker: the bytes that may wait for it, and how many messages while it is being respawned. */
 const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
 const MAX_HELD = 10_000;
 
@@ -73,15 +74,18 @@ export class ProcessPool<Message = unknown> {
   readonly #listeners = new Listeners(EVENTS);
   readonly #events: Emitter<EventName> = new Emitter(this, this.#listeners, () => this.#settings.logger);
   readonly #settings: Partial<PoolSettings> & Omit<PoolSettings, 'entry'>;
-  readonly #held: Encoded[][];
+  readonly #held: { messages: Encoded[]; bytes: number }[];
+  readonly #reloads = new ReloadQueue();
   #supervisor?: Supervisor;
   #parent?: Parent;
   #stopping?: Promise<void>;
   #releaseSignals?: (exit?: boolean) => void;
+  #running = false;
   #turn = 0;
 
   constructor(workerNum: number | string, settings: Loose<PoolSettings> = {}) {
-    this.#held = Array.from({ length: toInteger('The number of workers', workerNum, 1, 1000) }, () => []);
+    const length = toInteger('The number of workers', workerNum, 1, 1000);
+    this.#held = Array.from({ length }, () => ({ messages: [], bytes: 0 }));
     const defaults = { maxWaitMs: 30_000, startTimeoutMs: DEFAULT_START_TIMEOUT_MS, logger: defaultLogger };
     this.#settings = { ...defaults, ...readSettings({ rules }, settings) };
     if (isBeforeGate()) defineProgram(this.#gate, (parent) => this.#runWorker(parent));
@@ -115,9 +119,11 @@ export class ProcessPool<Message = unknown> {
     const supervisor = (this.#supervisor = this.#supervise());
     this.#releaseSignals = controlBySignals(this);
     try {
-      await supervisor.start();
+      await this.#reloads.after(supervisor.start());
+      this.#running = true;
     } catch (error) {
       if (!this.#stopping) {
+        this.#stopping = Promise.resolve();
         this.#releaseSignals();
         throw error;
       }
@@ -138,9 +144,7 @@ export class ProcessPool<Message = unknown> {
     const id = workerId ?? this.#turn++ % count;
     const child = this.#started('sendMessage()').holder(id);
     if (this.#stopping) return false;
-    if (!child || this.#held[id].length > 0) {
-      return this.#held[id].length < MAX_HELD && this.#held[id].push(detached(encode(message))) > 0;
-    }
+    if (!child || this.#held[id].messages.length > 0) return this.#hold(id, message);
     if (child.unsentBytes >= MAX_UNSENT_BYTES) return false;
     child.send(message);
     return true;
@@ -150,19 +154,7 @@ export class ProcessPool<Message = unknown> {
   async reload(): Promise<boolean> {
     if (this.#parent) return this.#ask({ call: 'reload' });
     const supervisor = this.#started('reload()');
-    try {
-      await supervisor.reload();
-      return true;
-    } catch (err) {
-      if (!this.#stopping)
-        this.#events.emitOrLog(
-          'reloadError',
-          [err],
-          { err },
-          'The reload failed, and the old workers go on.',
-        );
-      return false;
-    }
+    return this.#reloads.add(() => this.#reload(supervisor));
   }
 
   async shutdown(): Promise<void> {
@@ -170,9 +162,29 @@ export class ProcessPool<Message = unknown> {
     return this.#stop(false);
   }
 
+  #hold(id: number, message: Message): boolean {
+    const held = this.#held[id];
+    if (held.messages.length >= MAX_HELD || held.bytes >= MAX_UNSENT_BYTES) return false;
+    const encoded = detached(encode(message));
+    held.messages.push(encoded);
+    held.bytes += Buffer.byteLength(encoded.data);
+    return true;
+  }
+
+  async #reload(supervisor: Supervisor): Promise<boolean> {
+    try {
+      await supervisor.reload();
+      return true;
+    } catch (err) {
+      if (this.#stopping) return false;
+      this.#events.emitOrLog('reloadError', [err], { err }, 'The reload failed, and the old workers go on.');
+      return false;
+    }
+  }
+
   #stop(exit: boolean): Promise<void> | undefined {
     return (this.#stopping ??= this.#supervisor?.stop().then(async () => {
-      const messages = this.#held.flat().length;
+      const messages = this.#held.reduce((count, held) => count + held.messages.length, 0);
       if (messages > 0)
         this.#settings.logger.warn({ messages }, 'The pool stopped before a worker could take these.');
       await this.#events.emitAwaited('shutdown').catch(this.#events.report);
@@ -200,10 +212,13 @@ export class ProcessPool<Message = unknown> {
           onMessage,
         }),
       onSeated: ({ seat, child }) => {
-        for (const { format, data } of this.#held[seat].splice(0)) child.send(decode(format, toBuffer(data)));
+        const { messages } = this.#held[seat];
+        this.#held[seat] = { messages: [], bytes: 0 };
+        for (const { format, data } of messages) child.send(decode(format, toBuffer(data)));
       },
       onExit: ({ seat, child }, exit) => {
-        if (exit.code === 0 || !child.wasReady) return;
+        // A failure to start is reported by whoever asked for the start.
+        if (exit.code === 0 || !this.#running || !child.wasReady) return;
         const message = `The pool worker ${seat} ${describeExit(exit)}.`;
         this.#events.emitOrLog(
           'workerError',

@@ -1,4 +1,5 @@
 import { SwooleError } from '../core/errors.js';
+import { within } from '../core/timeout.js';
 import { timerAfter, timerClear } from '../core/timers.js';
 import type { Child, Exit } from './child.js';
 
@@ -33,6 +34,8 @@ const FIRST_BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 10_000;
 /** A child that lived this long has shown that it can run. */
 const STABLE_MS = 1000;
+/** A child that is not ready has no work to finish, and so gets only this long to go. */
+const UNREADY_PATIENCE_MS = 2000;
 
 interface Tenant extends Occupant {
   readonly bornAt: number;
@@ -53,6 +56,12 @@ class Seat {
   replacing?: Promise<void>;
 
   constructor(readonly id: number) {}
+}
+
+async function interruptStart(child: Child): Promise<void> {
+  // One that is still in the entry file does not read its link yet. From its gate on it handles the signal.
+  child.kill('SIGTERM');
+  if (!(await within(UNREADY_PATIENCE_MS, Promise.allSettled([child.ready])))) child.kill('SIGKILL');
 }
 
 /** Keeps a child in each seat: respawns with backoff, and replaces children without a gap. */
@@ -250,8 +259,7 @@ export class Supervisor {
     if (succeeded && seat.tenants.has(tenant)) this.#options.onRetire?.(tenant);
     tenant.dismissed = true;
     void tenant.child.stop(killAfterMs, succeeded);
-    // One that is still in the entry file does not read its link yet. From its gate on it handles the signal.
-    if (!succeeded && !tenant.child.wasReady) tenant.child.kill('SIGTERM');
+    if (!tenant.child.wasReady) void interruptStart(tenant.child);
     // If it was to replace one that has died meanwhile, it now needs a successor of its own.
     this.#tend(seat);
     return tenant.gone;

@@ -3,6 +3,7 @@ import { sleep } from '../core/timeout.js';
 import { timerClear, timerTick } from '../core/timers.js';
 import { resolveEntry, titleFor } from '../process/command.js';
 import { writePidFile } from '../process/pid-file.js';
+import { ReloadQueue } from '../process/reload-queue.js';
 import { controlBySignals, unlessExiting } from '../process/signals.js';
 import type { Control, Core } from './core.js';
 import { type Crew, failTask, tasksInProgress } from './crew.js';
@@ -25,8 +26,7 @@ export class Master implements Control {
   #crew?: Crew;
   #starting?: Promise<void>;
   #stopping?: Promise<void>;
-  #reloading: Promise<unknown> = Promise.resolve();
-  readonly #queuedReloads = new Map<boolean, Promise<boolean>>();
+  readonly #reloads = new ReloadQueue();
   #releaseSignals?: (exit: boolean) => void;
   #exitAfterwards = false;
 
@@ -37,7 +37,7 @@ export class Master implements Control {
   async start(): Promise<void> {
     this.#releaseSignals = controlBySignals(this);
     try {
-      await (this.#starting = this.#start());
+      await (this.#starting = this.#reloads.after(this.#start()));
     } catch (error) {
       if (!this.#stopping) {
         this.#cleanUp();
@@ -51,18 +51,8 @@ export class Master implements Control {
     throw new SwooleError('ERR_SERVER_STOPPING', 'The server was shut down while it started.');
   }
 
-  /** Reloads that are asked for during a reload become one, which runs after it. */
   reload(onlyTaskWorkers: boolean): Promise<boolean> {
-    let reload = this.#queuedReloads.get(onlyTaskWorkers);
-    if (!reload) {
-      reload = Promise.allSettled([this.#starting, this.#reloading]).then(() => {
-        this.#queuedReloads.delete(onlyTaskWorkers);
-        return this.#reload(onlyTaskWorkers);
-      });
-      this.#queuedReloads.set(onlyTaskWorkers, reload);
-      this.#reloading = reload;
-    }
-    return reload;
+    return this.#reloads.add(() => this.#reload(onlyTaskWorkers), onlyTaskWorkers);
   }
 
   recycle(workerId: number): void {

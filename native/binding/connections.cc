@@ -25,8 +25,8 @@ int connectionKind(const Call& call) {
 
 bool bindConnection(const Call& call) { return tableOf(call).bind(call.uint53(1), call.uint32(2)); }
 
-double unsentBytes(const ConnectionTable::Entry& entry) {
-  return static_cast<double>(std::max<int64_t>(0, int64_t{entry.queued} + entry.inFlight));
+double unsentBytes(const Call& call, const ConnectionTable::Entry& entry) {
+  return static_cast<double>(memberOf(call).router().unsentBytes(call.uint53(1), entry));
 }
 
 // In the order of ConnectionFacts in lib/server/native.ts.
@@ -49,7 +49,7 @@ Napi::Value describeConnection(const Call& call) {
   const ConnectionTable::Entry* entry = tableOf(call).find(id);
   if (entry == nullptr) return call.env().Undefined();
   ConnectionTable::Facts facts = ConnectionTable::factsOf(*entry);
-  const double unsent = unsentBytes(*entry);
+  const double unsent = unsentBytes(call, *entry);
   // Last, because it also confirms that the entry is still this connection's.
   const auto origin = tableOf(call).originOf(id);
   if (!origin) return call.env().Undefined();
@@ -82,7 +82,8 @@ int drainState(const Call& call) {
   Connection* connection = memberOf(call).connections().find(id);
   if (connection != nullptr && !connection->blocked()) connection->flush();
   if (entry == nullptr || (connection != nullptr && !connection->isOpen())) return kGone;
-  if (connection == nullptr || !connection->blocked()) return unsentBytes(*entry) > 0 ? kAskAgain : kDone;
+  if (connection == nullptr || !connection->blocked())
+    return unsentBytes(call, *entry) > 0 ? kAskAgain : kDone;
   connection->reportWhenDrained();
   return kWillBeTold;
 }

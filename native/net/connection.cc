@@ -18,6 +18,13 @@ struct Saved {
   bool full;
 };
 
+// The edited code of a reload may have given a port another protocol, or TLS.
+bool speaks(const Port& port, Session::Kind kind) {
+  if (port.tls) return false;
+  if (kind == Session::Kind::kWebSocket) return port.protocol == Port::Protocol::kWebSocket;
+  return (kind == Session::Kind::kRaw) == (port.protocol == Port::Protocol::kRaw);
+}
+
 }  // namespace
 
 Connection::Connection(ConnectionSet& set, const Port& port, ConnectionId id, Transport transport)
@@ -67,6 +74,7 @@ void Connection::adopt(std::string_view saved) {
   session_->restore(saved);
   setPaused(kPausedByUser, state.pausedByUser);
   emit(kAdopted);
+  if (!speaks(port_, state.kind)) return abort(0);
   begin(input);
   // The table still has the last owner's backlog, and would keep it if the socket now takes everything.
   flush();

@@ -87,6 +87,8 @@ void Member::read(Ring& ring, uint32_t count, Handler handler) {
     const auto envelope = takeValue<Envelope>(*record);
     handler(envelope, *record);
     ring.pop();
+    // What is taken out while the relay is full would be lost with this process.
+    if (&ring == &seatInbox_ && !mayRead()) return;
   }
 }
 

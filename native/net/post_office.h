@@ -82,6 +82,10 @@ class PostOffice {
   }
   bool hasWaiting(uint32_t ring) const { return waiting_.contains(ring); }
   bool hasWaiting() const { return !waiting_.empty(); }
+  // For a ring that hasWaiting(): `sent` runs once the latest of that mail is in it.
+  void whenLatestIsSent(uint32_t ring, std::function<void()> sent) {
+    waiting_.at(ring).back().sent = std::move(sent);
+  }
   void retry();
 
   void ring(uint32_t slot) const;

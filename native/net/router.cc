@@ -65,24 +65,48 @@ bool Router::mustDetour(ConnectionId id) const {
 bool Router::forward(const Envelope& envelope, std::string_view payload) {
   ConnectionTable& table = hub_.connections();
   const auto origin = table.originOf(envelope.id);
-  ConnectionTable::Entry* entry = table.find(envelope.id);
+  const ConnectionTable::Entry* entry = table.find(envelope.id);
   if (!origin || entry == nullptr || (envelope.type >= Mail::kPush && !entry->isWebSocket)) return false;
 
   const auto size = static_cast<int32_t>(addsOutput(envelope.type) ? payload.size() : 0);
-  const int64_t waiting = int64_t{entry->queued} + entry->inFlight;
+  const int64_t waiting = unsentBytes(envelope.id, *entry);
   const auto limit = static_cast<int64_t>(ports_.at(origin->port)->socketBufferSize);
   if (addsOutput(envelope.type) && waiting > 0 && waiting + size > limit) return false;
   if (!post_.hasRoomForSeat(origin->seat, payload.size())) return false;
-  toSeat(origin->seat, envelope, payload);
-  // Afterwards, so that a death in between leaves the connection with more room and not with less.
-  if (size > 0 && table.find(envelope.id) != nullptr) entry->inFlight += size;
+  const uint32_t ring = toSeat(origin->seat, envelope, payload);
+  if (size > 0) countOutput(ring, envelope.id, size);
   return true;
 }
 
-void Router::toSeat(uint32_t seat, const Envelope& envelope, std::string_view payload) {
-  if (seat == seat_ && tenure_.holds() && !detouring_) return receive(envelope, payload);
+// The others learn of it only once it is in the ring. Until then it would die with this process, and nobody
+// would ever take it off the count.
+void Router::countOutput(uint32_t ring, ConnectionId id, int32_t size) {
+  const auto tellOthers = [this, id, size] {
+    if (ConnectionTable::Entry* entry = hub_.connections().find(id)) entry->inFlight += size;
+  };
+  if (!post_.hasWaiting(ring)) return tellOthers();
+  unposted_[id] += size;
+  post_.whenLatestIsSent(ring, [this, id, size, tellOthers] {
+    if ((unposted_[id] -= size) == 0) unposted_.erase(id);
+    tellOthers();
+  });
+}
+
+int64_t Router::unsentBytes(ConnectionId id, const ConnectionTable::Entry& entry) const {
+  const auto own = unposted_.find(id);
+  // The owner may take mail off the count before its sender has added it.
+  return std::max<int64_t>(0, int64_t{entry.queued} + entry.inFlight) +
+         (own == unposted_.end() ? 0 : own->second);
+}
+
+uint32_t Router::toSeat(uint32_t seat, const Envelope& envelope, std::string_view payload) {
+  if (seat == seat_ && tenure_.holds() && !detouring_) {
+    receive(envelope, payload);
+    return hub_.relay(seat);
+  }
   detouring_ |= seat == seat_;
   post_.toSeat(seat, envelope, payload);
+  return hub_.seatInbox(seat);
 }
 
 bool Router::publish(std::string_view topic, uint8_t opcode, std::string_view data) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <unordered_map>
+
 #include "net/connection_set.h"
 #include "net/post_office.h"
 #include "net/tenure.h"
@@ -20,6 +22,9 @@ class Router {
   // False if too much mail waits, and then nobody gets it.
   bool publish(std::string_view topic, uint8_t opcode, std::string_view data);
 
+  // The output of a connection that the system has not taken, as far as this process can know.
+  int64_t unsentBytes(ConnectionId id, const ConnectionTable::Entry& entry) const;
+
   // For mail from the seat's inbox, and from its last holder.
   void receive(const Envelope& envelope, std::string_view payload);
   void onInboxEmpty();
@@ -28,7 +33,9 @@ class Router {
   bool apply(Connection& connection, const Envelope& envelope, std::string_view payload);
   bool mustDetour(ConnectionId id) const;
   bool forward(const Envelope& envelope, std::string_view payload);
-  void toSeat(uint32_t seat, const Envelope& envelope, std::string_view payload);
+  // Returns the ring that it is for.
+  uint32_t toSeat(uint32_t seat, const Envelope& envelope, std::string_view payload);
+  void countOutput(uint32_t ring, ConnectionId id, int32_t size);
 
   Hub& hub_;
   PostOffice& post_;
@@ -39,6 +46,8 @@ class Router {
   // An heir has mailed a call to its own seat. Its later calls must not overtake that, so they go the same
   // way.
   bool detouring_ = false;
+  // By connection: output that waits in this process for room in a ring.
+  std::unordered_map<ConnectionId, int64_t> unposted_;
 };
 
 }  // namespace sw

@@ -1,15 +1,17 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { createReadStream, existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import express from 'express';
 import { Hono } from 'hono';
 import { getCookie, setCookie } from 'hono/cookie';
+import { serveStatic } from 'hono/serve-static';
 import { streamSSE } from 'hono/streaming';
 import { fromFetch, fromNode } from 'swoole-node/adapters';
-import { head, noise, readChunk, readHead, readReply, serve } from './http/harness.js';
+import { curl, head, noise, readChunk, readHead, readReply, serve } from './http/harness.js';
+import { issue } from './support/authority.js';
 import { launchExample } from './support/example.js';
 import { tempFolder } from './support/scratch.js';
 import { latch, until } from './support/wait.js';
@@ -94,7 +96,23 @@ describe('fromFetch', () => {
     assert.equal((await ask('/', {}, 'DELETE')).status, 204);
     assert.equal((await ask('/users/1', {}, 'HEAD')).status, 200);
     assert.equal((await ask('/none')).status, 404);
-    assert.equal((await readReply(await send('GET / HTTP/1.1\r\nHost: [\r\n\r\n'))).status, 400);
+    for (const host of ['[', 'a/moved?', 'a\\moved#', 'a?', 'ann@a'])
+      assert.equal(
+        (await readReply(await send(`GET / HTTP/1.1\r\nHost: ${host}\r\n\r\n`))).status,
+        400,
+        host,
+      );
+  });
+
+  it("serves files through Hono's serveStatic", async () => {
+    const root = tempFolder();
+    writeFileSync(join(root, 'large.wasm'), LARGE);
+    const getContent = async (path) => (existsSync(path) ? Readable.toWeb(createReadStream(path)) : null);
+    const app = new Hono().use(serveStatic({ root, join, getContent }));
+    const { ask, errors } = await serve(fromFetch(app.fetch));
+    const { headers, body } = await ask('/large.wasm');
+    assert.deepEqual([headers['content-type'], body.equals(LARGE)], ['application/wasm', true]);
+    assert.deepEqual([(await ask('/absent')).status, errors], [404, []]);
   });
 
   it('sends events as they come, and tells their source when the client has left', async () => {
@@ -226,6 +244,29 @@ describe('fromNode', () => {
     assert.equal((await ask()).body.length, 200 * PIECE.length);
   });
 
+  it('honours setTimeout, and without a listener for it drops the connection', async () => {
+    const app = express();
+    app.get('/heard', (req, res) => res.setTimeout(5, () => res.status(503).send(req.socket.remoteFamily)));
+    app.get('/unheard', (req) => req.setTimeout(5));
+    app.get('/off', (req, res) => setTimeout(() => res.send('late'), 20, res.setTimeout(5).setTimeout(0)));
+    const { ask } = await serve(fromNode(app));
+    const { status, body } = await ask('/heard');
+    assert.deepEqual([status, String(body), String((await ask('/off')).body)], [503, 'IPv4', 'late']);
+    await assert.rejects(ask('/unheard'), { code: 'ECONNRESET' });
+  });
+
+  it('drops trailers, and the header that announces them', async () => {
+    const { ask } = await serve(
+      fromNode((req, res) => {
+        res.setHeader('Trailer', 'Server-Timing').write('a');
+        res.addTrailers({ 'Server-Timing': 'db' });
+        res.end('b');
+      }),
+    );
+    const { headers, body } = await ask();
+    assert.deepEqual([headers.trailer, String(body)], [undefined, 'ab']);
+  });
+
   it('serves plain listeners: pipelined, HTTP/1.0, throwing and destroying', async () => {
     const { send, ask, errors } = await serve(
       fromNode((req, res) => {
@@ -245,6 +286,35 @@ describe('fromNode', () => {
       errors.map(({ message }) => message),
       ['thrown'],
     );
+  });
+});
+
+describe('Both adapters', () => {
+  it('work over TLS, and tell the application so', async () => {
+    const { certFile, keyFile } = issue(['127.0.0.1']);
+    const file = join(tempFolder(), 'body');
+    const text = LARGE.toString('hex', 0, 200_000);
+    writeFileSync(file, text);
+    const hono = new Hono().post('/', async (c) =>
+      c.text(new URL(c.req.url).protocol + (await c.req.text())),
+    );
+    const app = express().post('/', express.text({ type: '*/*', limit: '1mb' }), (req, res) => {
+      res.write(`${req.protocol}:`);
+      res.end(req.body);
+    });
+    for (const listener of [fromFetch(hono.fetch), fromNode(app)]) {
+      const { port } = await serve(listener, { sslCertFile: certFile, sslKeyFile: keyFile });
+      const reply = await curl('--insecure', '--data-binary', `@${file}`, `https://127.0.0.1:${port}/`);
+      assert.ok(reply === `https:${text}`, reply.slice(0, 80));
+    }
+  });
+
+  it('say so when they get the wrong thing', async () => {
+    const app = new Hono();
+    assert.throws(() => fromFetch(app as never), { message: /^The handler, such as app\.fetch, .{0,250}$/ });
+    const { ask, errors } = await serve(fromNode(app.fetch as never));
+    assert.equal((await ask()).status, 500);
+    assert.match(errors[0].message, /Use fromFetch/);
   });
 });
 

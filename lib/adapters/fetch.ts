@@ -22,11 +22,16 @@ function toRequest(request: ServerRequest): Request {
   const { method, url, signal } = request;
   const headers: [string, string][] = [];
   request.forEachHeader((name, value) => headers.push([name, value]));
-  const origin = `${request.isSecure ? 'https' : 'http'}://${request.header.host || 'localhost'}`;
+  const host = request.header.host || 'localhost';
+  const path = url === '*' ? '/' : url;
+  // Either could otherwise pass for a part of the other, and so choose a route that a proxy never saw.
+  if (/[/\\?#]/.test(host) || path[0] !== '/')
+    throw new BadRequest('The host or the target is malformed.', 400);
+  const href = `${request.isSecure ? 'https' : 'http'}://${host}${path}`;
   const hasBody = request.hasBody && !request.onlyReads;
   const body = !hasBody ? undefined : request.isStreamed ? request.stream() : request.rawContent();
   try {
-    return new Request(origin + (url === '*' ? '/' : url), { method, headers, signal, body, duplex: 'half' });
+    return new Request(href, { method, headers, signal, body, duplex: 'half' });
   } catch (cause) {
     throw new BadRequest('The Fetch API cannot express this host or method.', 400, { cause });
   }
@@ -80,7 +85,7 @@ async function sendBody(reader: Reader, request: ServerRequest, response: Server
  * http.on('request', fromFetch(app.fetch));
  */
 export function fromFetch(handler: FetchHandler): RequestListener {
-  checkFunction('The handler', handler);
+  checkFunction('The handler, such as app.fetch,', handler);
   return async (request, response) => {
     const answer = await handler(toRequest(request), { request });
     if (typeof answer?.headers?.get !== 'function') throw invalidArgument('The answer', 'a Response', answer);

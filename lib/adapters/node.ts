@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { checkFunction } from '../core/arguments.js';
+import { SwooleError } from '../core/errors.js';
 import type { RequestListener } from '../http/http-server.js';
 import type { Request } from '../http/request.js';
 import { RequestFlag } from '../http/wire.js';
@@ -31,7 +32,10 @@ function toIncoming(http: Http, request: Request, socket: ReplySocket): Incoming
   };
   if (request.isStreamed) {
     const source = request.stream();
-    source.on('data', (chunk) => req.push(chunk) || source.pause());
+    source.on('data', (chunk) => {
+      socket.noteActivity();
+      if (!req.push(chunk)) source.pause();
+    });
     source.on('end', finish).on('error', () => abort(req));
     req._read = () => void source.resume();
   } else {
@@ -45,8 +49,10 @@ function toOutgoing(http: Http, req: IncomingMessage, socket: ReplySocket): Serv
   const res = new http.ServerResponse(req);
   res.sendDate = false;
   res.shouldKeepAlive = true;
+  // The server frames the body. Until the head is made Node must see its own choice, or it refuses trailers.
+  let isChunked = false;
   Object.defineProperties(res, {
-    chunkedEncoding: { get: () => false, set: () => {} },
+    chunkedEncoding: { get: () => isChunked && !res.headersSent, set: (value) => (isChunked = value) },
     writableNeedDrain: { get: () => socket.writableNeedDrain && !res.writableEnded },
   });
   res.assignSocket(socket as unknown as Socket);
@@ -58,6 +64,12 @@ function toOutgoing(http: Http, req: IncomingMessage, socket: ReplySocket): Serv
 function abort(req: IncomingMessage): void {
   req.socket?.destroy();
   req.destroy(Object.assign(new Error('aborted'), { code: 'ECONNRESET' }));
+}
+
+/** As node:http does when the time of `setTimeout()` has passed. */
+function timeOut(req: IncomingMessage, res: ServerResponse, socket: ReplySocket): void {
+  const isHeard = [!req.complete && req.emit('timeout', socket), res.emit('timeout', socket)];
+  if (!isHeard.includes(true)) socket.destroy();
 }
 
 /**
@@ -88,8 +100,12 @@ export function fromNode(listener: NodeListener): RequestListener {
       if (!res.writableEnded || !response.isWritable()) abort(req);
     });
     socket.on('error', fail).on('close', () => finished || abort(req));
+    socket.on('timeout', () => timeOut(req, res, socket));
     try {
-      await listener(req, res);
+      const result = await listener(req, res);
+      if (!res.headersSent && Object(result)[Symbol.toStringTag] === 'Response') {
+        throw new SwooleError('ERR_INVALID_ARGUMENT', 'The listener gave a web Response. Use fromFetch().');
+      }
     } catch (error) {
       fail(error);
     }

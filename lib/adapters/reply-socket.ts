@@ -3,6 +3,8 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { RequestFlag } from '../http/wire.js';
 
+const familyOf = (address: string): string => (address.includes(':') ? 'IPv6' : 'IPv4');
+
 /**
  * The socket of one exchange, as node:http sees it. A ServerResponse writes a head and a body without chunk
  * framing to it, and it makes a reply of them.
@@ -11,6 +13,7 @@ export class ReplySocket extends Duplex {
   readonly #request: Request;
   readonly #response: Response;
   #hasHead = false;
+  #idleTimer?: NodeJS.Timeout;
 
   constructor(request: Request, response: Response) {
     super();
@@ -26,6 +29,10 @@ export class ReplySocket extends Duplex {
     return this.#request.server.remote_addr;
   }
 
+  get remoteFamily(): string {
+    return familyOf(this.remoteAddress);
+  }
+
   get remotePort(): number {
     return this.#request.server.remote_port;
   }
@@ -38,15 +45,24 @@ export class ReplySocket extends Duplex {
     return this.#request.server.server_port;
   }
 
-  address(): { address: string; port: number } {
-    return { address: this.localAddress, port: this.localPort };
+  address(): { address: string; family: string; port: number } {
+    return { address: this.localAddress, family: familyOf(this.localAddress), port: this.localPort };
   }
 
-  // The server's settings decide these three.
-  setTimeout(): this {
-    return this;
+  /** Raises `timeout` when this exchange has been silent for so long. 0 is never. */
+  setTimeout(ms: number, listener?: () => void): this {
+    clearTimeout(this.#idleTimer);
+    this.#idleTimer = undefined;
+    if (this.destroyed || !(ms > 0)) return this;
+    this.#idleTimer = setTimeout(() => this.emit('timeout'), Math.min(ms, 2 ** 31 - 1)).unref();
+    return listener ? this.once('timeout', listener) : this;
   }
 
+  noteActivity(): void {
+    this.#idleTimer?.refresh();
+  }
+
+  // The server's settings decide these two.
   setNoDelay(): this {
     return this;
   }
@@ -67,7 +83,10 @@ export class ReplySocket extends Duplex {
   override _read(): void {}
 
   override _writev(writes: { chunk: Buffer }[], done: (error?: Error) => void): void {
-    this.#send(writes.map(({ chunk }) => chunk)).then(() => done(), done);
+    this.#send(writes.map(({ chunk }) => chunk)).then(() => {
+      this.noteActivity();
+      done();
+    }, done);
   }
 
   override _final(done: () => void): void {
@@ -76,6 +95,7 @@ export class ReplySocket extends Duplex {
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.setTimeout(0);
     // With an error, the server answers 500 if it still can.
     if (!error) this.#response.cutOff();
     done(error);
@@ -109,6 +129,8 @@ export class ReplySocket extends Duplex {
       this.#hasHead = true;
       response.status(status, statusLine.slice('HTTP/1.1 200 '.length));
       for (const line of lines) {
+        // The trailers that it announces are dropped.
+        if (/^trailer:/i.test(line)) continue;
         const colon = line.indexOf(':');
         response.addField(line.slice(0, colon), line.slice(colon + 2));
       }

@@ -73,7 +73,8 @@ export function messageOf(error: unknown): string {
 }
 
 export function invalidArgument(name: string, expected: string, got: unknown): SwooleError {
-  return new SwooleError('ERR_INVALID_ARGUMENT', `${name} must be ${expected}, but is ${show(got)}.`);
+  const shown = show(got).replace(/^(.{200}).+/s, '$1…');
+  return new SwooleError('ERR_INVALID_ARGUMENT', `${name} must be ${expected}, but is ${shown}.`);
 }
 
 /** Treats `error` as uncaught, without unwinding the caller. */

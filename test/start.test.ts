@@ -218,6 +218,25 @@ describe('failing to start', () => {
     assert.match(missing.reports('error')[0], /^ERR_ADDON_LOAD .*node-gyp rebuild/);
   });
 
+  it('loads anew in each sandbox, as Jest makes one for each test file', async () => {
+    const source = `import { readFileSync } from 'node:fs';
+      import vm from 'node:vm';
+      const { performance, queueMicrotask, setImmediate } = globalThis;
+      for (const name of ['first', 'second']) {
+        const context = vm.createContext({ process, Buffer, URL, performance, queueMicrotask, setImmediate });
+        const modules = {};
+        const load = (url) => (modules[url] ??= new vm.SourceTextModule(readFileSync(new URL(url), 'utf8'),
+          { context, identifier: url, initializeImportMeta: (meta) => (meta.url = url) }));
+        const main = load(import.meta.resolve('swoole-node'));
+        await main.link((path, { identifier }) => load(new URL(path, identifier).href));
+        await main.evaluate();
+        await new Promise((resolve) => main.namespace.timerAfter(1, resolve));
+        report('ran', name);
+      }`;
+    const program = await run(source, { nodeOptions: ['--experimental-vm-modules'] });
+    assert.deepEqual(program.reports('ran'), ['first', 'second'], program.stderr);
+  });
+
   it('refuses a second copy of the package, which would silence the first', async () => {
     const program = await run(`import { cpSync, symlinkSync } from 'node:fs';
       import { timerAfter } from 'swoole-node';

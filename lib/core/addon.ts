@@ -16,8 +16,13 @@ function load(): unknown {
   // This file is bundled into dist/.
   const root = fileURLToPath(new URL('..', import.meta.url));
   try {
-    const override = process.env.SWOOLE_NODE_ADDON;
-    return override ? require(override) : (require('node-gyp-build') as (root: string) => unknown)(root);
+    const path: string = process.env.SWOOLE_NODE_ADDON || require('node-gyp-build').path(root);
+    if (fileURLToPath instanceof Function) return require(path);
+    // Node's functions are foreign here, so this is a sandbox. Jest makes one for each test file, with its own
+    // copy of this package, and require() would give them all the same instance.
+    const module = { exports: {} };
+    process.dlopen(module, path);
+    return module.exports;
   } catch (cause) {
     throw new SwooleError(
       'ERR_ADDON_LOAD',

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import dns from 'node:dns/promises';
+import { createRequire } from 'node:module';
 import { Client, eventAdd, Server, SOCK_ASYNC, SOCK_TCP, SOCK_UDP } from 'swoole-node';
 import { issue } from './support/authority.js';
 import { afterTest } from './support/cleanup.js';
@@ -47,6 +48,28 @@ describe('Client, only when it blocks', () => {
     setImmediate(() => (ran = true));
     assert.deepEqual([String(client.recv()), ran], ['x', false]);
     assert.throws(() => (client as never as Client<1>).on('close', () => {}), { code: 'ERR_INVALID_STATE' });
+  });
+
+  it('tries each address of a name, IPv4 first', async function () {
+    if (!HAS_IPV6) this.skip();
+    // No name has two addresses on every machine, so the addon's resolver is replaced.
+    const loaded = Object.values(createRequire(import.meta.url).cache);
+    const addon = loaded.find(({ id, exports }) => id.endsWith('.node') && exports.lookUpSync).exports;
+    const { lookUpSync } = addon;
+    afterTest(() => Object.assign(addon, { lookUpSync }));
+    addon.lookUpSync = () => `::1 ${HOST} `;
+    const refusing = await refusingPort();
+    await startInProcess(new Server('::1', refusing).on('receive', () => {}));
+    const client = new Client(SOCK_TCP);
+    afterTest(() => client.close(true));
+    for (const [host, port] of [
+      [HOST, (await localPeer()).port],
+      ['::1', refusing],
+    ] as const) {
+      assert.ok(client.connect('two.test', port, PATIENCE), client.error?.message);
+      assert.deepEqual(client.getpeername(), { host, port });
+      client.close(true);
+    }
   });
 
   it('resets the connection when a send times out, so that no part looks whole', async () => {

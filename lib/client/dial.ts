@@ -13,7 +13,7 @@ export interface Target {
 }
 
 /** Yields whenever it has to wait for a socket, so that blocking and asynchronous clients can both run it. */
-export type Dialling<Result> = Generator<{ socket: Socket; leftMs: number }, Result, void>;
+type Dialling<Result> = Generator<{ socket: Socket; leftMs: number }, Result, void>;
 
 export function openSocket({ framing, bindAddress, bindPort }: Plan, type: SocketType): Socket {
   const socket = native.openClient(type, framing);

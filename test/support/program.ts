@@ -98,13 +98,16 @@ export class Program {
     try {
       process.kill(-this.pid, signal);
     } catch (error) {
-      if (error.code !== 'ESRCH') throw error;
+      // macOS gives EPERM for a group of which only zombies are left.
+      if (error.code !== 'ESRCH' && error.code !== 'EPERM') throw error;
     }
   }
 
   /** The living processes of the group. */
   processes() {
-    return execFileSync('ps', ['-A', '-ww', '-o', 'pgid=,pid=,stat=,args='], { encoding: 'utf8' })
+    // To BSD's ps, all that follows an = can be one heading.
+    const columns = ['pgid=', 'pid=', 'stat=', 'args='].flatMap((column) => ['-o', column]);
+    return execFileSync('ps', ['-A', '-ww', ...columns], { encoding: 'utf8' })
       .split('\n')
       .map((line) => /^\s*(\d+)\s+(\d+)\s+(\S+)\s+(.*)$/.exec(line))
       .filter((row) => row && Number(row[1]) === this.pid && !row[3].startsWith('Z'))

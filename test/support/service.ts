@@ -78,7 +78,7 @@ export class Service {
     try {
       if (!this.#hasEnded) process.kill(-this.#child.pid, signal);
     } catch (error) {
-      if (error.code !== 'ESRCH') throw error;
+      if (error.code !== 'ESRCH' && error.code !== 'EPERM') throw error;
     }
   }
 

@@ -55,12 +55,23 @@ describe('the queue commands', () => {
     assert.deepEqual(seen, [{ payload: 'high' }, 'low']);
   });
 
+  it('uses the variables that the configuration sets itself, as its workers do', async () => {
+    const { jobs, site } = open();
+    site.write('env.mjs', `Object.assign(process.env, ${JSON.stringify(site.env)});`);
+    site.configure(`import './env.mjs'; ${CONFIG}`);
+    const id = await site.output('queue:push emails 1', { env: { SWOOLE_DRIVER: '', SWOOLE_PREFIX: '' } });
+    assert.equal((await jobs.status(id.trim())).status, 'pending');
+  });
+
   it('pushes nothing for bad input, and does not repeat it', async () => {
     const { jobs, site } = open();
     const cases: [string, string | Buffer, RegExp][] = [
       ['emails', '{\r\n  "to": secret\r\n}', /line 2, column 9/],
       ['emails', Buffer.from('{"to":"secrét"}', 'latin1'), /neither UTF-8 nor UTF-16/],
       ['emails', '{"secret":9007199254740993}', /column 11.*Put it in quotes/],
+      ['emails', '{"secret":1}\n{"secret":2}\n', /line 2, column 1\. Put several jobs in one array/],
+      ['emails', '{"secret":1,\n}', /Remove the comma/],
+      ['emails', '[]', /holds no jobs/],
       ['emails absent.json', '', /Cannot read absent\.json/],
       ['images', '{"secret":1}', /has the jobs resize, crop/],
       [

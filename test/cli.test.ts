@@ -24,7 +24,7 @@ function installedSite(manifest: object) {
     filter: (path) => !path.endsWith('types'),
   });
   cpSync(join(ROOT, 'package.json'), join(copy, 'package.json'));
-  for (const name of ['build', 'node_modules']) symlinkSync(join(ROOT, name), join(copy, name));
+  for (const name of ['build', 'prebuilds', 'node_modules']) symlinkSync(join(ROOT, name), join(copy, name));
   site.write('package.json', JSON.stringify(manifest));
   return site;
 }
@@ -43,7 +43,7 @@ describe('the command line', () => {
     ]) {
       assert.match(help, new RegExp(`^  ${command}\\b`, 'm'));
     }
-    assert.match(await site.output('worker:spawn --help'), /--max-jobs[^]*SWOOLE_MAX_JOBS/);
+    assert.match(await site.output('help worker:spawn'), /--max-jobs[^]*SWOOLE_MAX_JOBS/);
     const bare = await site.run('');
     assert.deepEqual([bare.exit.code, bare.stderr], [2, help]);
   });
@@ -93,9 +93,19 @@ describe('the command line', () => {
         ['export default { jobs, workers: { a: { maxJobs: 0 } } };', /the worker 'a'.*maxJobs/],
         ['export default { jobs: {} };', /new Jobs\(\)/],
         [`throw new Error('two\\nlines');`, /did not load: two lines \(at .*swoole\.config\.mjs:\d+\)/],
+        ['export default { jobs,, };', /Run "node .*swoole\.config\.mjs" to see where/],
+        ['await jobs.work();', /must not call jobs\.work/],
+        [
+          `import { Server } from 'swoole-node';
+          await new Server('127.0.0.1', 0, { workerNum: 1 }).on('receive', () => {}).start();`,
+          /The configuration starts a server/,
+        ],
+        [`process.env.SWOOLE_PREFIX = 'late'; export default { jobs };`, /SWOOLE_PREFIX after new Jobs/],
       ];
       for (const [source, message] of cases)
         assertRefused(await site.configure(source).run('workers:list'), 2, message);
+      site.write('swoole.config.mjs', Buffer.from('\uFEFFexport default {};', 'utf16le'));
+      assertRefused(await site.run('workers:list'), 2, /UTF-16\. Save it as UTF-8/);
     });
 
     it('shows no password of a URL', async () => {

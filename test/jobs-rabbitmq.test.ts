@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { clientsOf, describeSharing } from './jobs/broker.js';
 import { driverContract } from './jobs/contract.js';
 import { proxyFor } from './jobs/proxy.js';
+import { siteOn } from './support/cli.js';
 import { useRabbit } from './support/rabbitmq.js';
 import { useRedis } from './support/redis.js';
 import { PATIENCE_MS, until } from './support/wait.js';
@@ -12,6 +13,29 @@ describe('jobs on RabbitMQ with a store', () => {
   const connect = () => ({ ...rabbit.options(), store: redis.url });
   driverContract(() => ({ ...connect(), brokerTimeoutMs: PATIENCE_MS }));
   describeSharing(connect);
+
+  it('serves the swoole-node command', async () => {
+    const { jobs, site } = siteOn(
+      connect(),
+      `jobs.define('mail', (to) => { if (!existsSync('mended')) throw new Error('broken'); return to; }, { queue: 'emails' });
+      export default { jobs };`,
+    );
+    const id = (await site.output('queue:push emails "Ann"')).trim();
+    const program = await site.work('default');
+    await until(async () => (await jobs.dead('emails')).length > 0);
+    const [dead] = await site.json('queue:dead --json');
+    assert.deepEqual([dead.id, dead.payload, dead.error.message], [id, 'Ann', 'broken']);
+    site.write('mended', '');
+    await site.output('queue:retry --all');
+    assert.equal(await jobs.wait(id), 'Ann');
+    const { queues, workers } = await site.json('supervisor:watch --once --json');
+    assert.deepEqual(
+      [queues.emails.completed, workers.map(({ pid }) => pid)],
+      [1, program.reports('started')],
+    );
+    program.signal('SIGTERM');
+    assert.deepEqual(await program.exited(), { code: 0, signal: null });
+  });
 
   describe('the store and the broker', () => {
     it('takes back a job that RabbitMQ did not accept', async () => {

@@ -4,7 +4,7 @@ import type { Command, Option } from 'commander';
 import { messageOf } from '../core/errors.js';
 import { misuse, oneLine } from './failure.js';
 import { listWorkers } from './list.js';
-import type { Project } from './project.js';
+import { MAX_INSTANCES, type Project } from './project.js';
 import { push } from './push.js';
 import { retry, showDead, showStats } from './queues.js';
 import { type RunFlags, runWorker } from './run.js';
@@ -20,7 +20,7 @@ const require = createRequire(import.meta.url);
 const commander = (): typeof import('commander') => require('commander');
 
 const positive: Parser = (text) => parseWhole(text, 1);
-const processes: Parser = (text) => parseWhole(text, 1, 1024);
+const processes: Parser = (text) => parseWhole(text, 1, MAX_INSTANCES);
 const time: Parser = (text) => parseDuration(text);
 const timeOrNone: Parser = (text) => parseDuration(text, 0);
 const names: Parser = (text, earlier: string[] = []) => [
@@ -223,7 +223,7 @@ export function defineCommands(load: (config: string | undefined) => Promise<Pro
     .description('Run and watch job workers, manage their queues, and reload or stop servers.')
     .version(require('../package.json').version, '-v, --version', 'print the version')
     .helpOption('-h, --help', 'print this help')
-    .helpCommand(false)
+    .helpCommand('help [command]', 'Explain a command')
     .addOption(
       flag('-c, --config <file>', 'if not ./swoole.config.js, .mjs or .ts', undefined, 'SWOOLE_CONFIG'),
     )

@@ -20,7 +20,7 @@ export const misuse = (message: string, cause?: unknown): CommandError =>
   new CommandError(EXIT.usage, message, { cause });
 
 /** A password may hold any character if it was not escaped, so this hides all up to the URL's last `@`. */
-export const redact = (text: string): string => text.replace(/(:\/\/[^\s:/@]*:)\S*@/g, '$1***@');
+const redact = (text: string): string => text.replace(/(:\/\/[^\s:/@]*:)\S*@/g, '$1***@');
 
 export const oneLine = (text: string): string => printable(redact(text).trim().replace(/\s+/g, ' '));
 

@@ -56,6 +56,16 @@ function faultIn(text: string): number {
   return good;
 }
 
+/** Names what people and other programs most often write that is not JSON. */
+function causeAt(text: string, fault: number): string | undefined {
+  const [before, rest] = [text.slice(0, fault).trimEnd(), text.slice(fault)];
+  if (/^[}\]]/.test(rest) && before.endsWith(',')) return 'Remove the comma before it.';
+  if (/^(\/[/*]|#)/.test(rest)) return 'JSON has no comments.';
+  if (/^(NaN|Infinity)\b/.test(rest)) return 'JSON has no NaN or Infinity.';
+  if (/^,?\s*[{[]/.test(rest) && stopIn(before) === undefined) return 'Put several jobs in one array.';
+  return undefined;
+}
+
 /** `JSON.parse` would round a 64-bit id without a word. */
 function checkNumbers(text: string, source: string): void {
   let inString = false;
@@ -79,7 +89,7 @@ function parse(marked: string, source: string, advice = ''): unknown {
   } catch {
     const fault = faultIn(text);
     const problem = fault >= text.length ? 'it ends too early' : `see ${placeIn(text, fault)}`;
-    throw misuse(`The JSON in ${source} is not valid: ${problem}. ${advice}`);
+    throw misuse(`The JSON in ${source} is not valid: ${problem}. ${causeAt(text, fault) ?? advice}`);
   }
   checkNumbers(text, source);
   return value;

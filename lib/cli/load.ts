@@ -1,5 +1,5 @@
 // Finds the configuration file and imports it.
-import { existsSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { createRequire, Module } from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -56,6 +56,15 @@ function placeOf(error: unknown): string {
   return place ? ` (at ${place[1].replace(/^\/+/, '/')})` : '';
 }
 
+/** What follows the message of a failure to load `file`. */
+function adviceFor(error: unknown, file: string): string {
+  if (readFileSync(file).subarray(0, 4).includes(0)) return '. It is UTF-16. Save it as UTF-8.';
+  if (/outside a module|token 'export'/.test(messageOf(error)))
+    return '. Set "type": "module" in package.json, or name the file .mjs or .mts.';
+  // The place of a syntax error in an ES module is known only to Node's own report.
+  return placeOf(error) || (error instanceof SyntaxError ? `. Run "node ${file}" to see where.` : '');
+}
+
 /** Gives the file's default export. */
 export async function importConfig(path: string): Promise<unknown> {
   const file = realpathSync(path);
@@ -65,9 +74,6 @@ export async function importConfig(path: string): Promise<unknown> {
     // A module that was compiled to CommonJS has it one level down.
     return exported?.__esModule ? exported.default : exported;
   } catch (error) {
-    const remedy = /outside a module|token 'export'/.test(messageOf(error))
-      ? '. Set "type": "module" in package.json, or name the file .mjs or .mts.'
-      : placeOf(error);
-    throw misuse(`${path} did not load: ${messageOf(error)}${remedy}`, error);
+    throw misuse(`${path} did not load: ${messageOf(error)}${adviceFor(error, file)}`, error);
   }
 }

@@ -48,7 +48,7 @@ async function runCommand(args: string[]): Promise<number> {
 }
 
 export async function main(): Promise<void> {
-  if (birth) return runChild().catch(birth.fail);
+  if (birth) return runChild(birth.spec.gate).catch(birth.fail);
   // The reader has seen enough, as `head` does.
   process.stdout.on('error', (error: NodeJS.ErrnoException) => {
     if (error.code !== 'EPIPE') throw error;

@@ -1,13 +1,13 @@
 // What the command offers when it is run bare on a terminal.
 import { printable } from '../core/logger.js';
 import { CommandError, EXIT } from './failure.js';
-import type { Project } from './project.js';
+import { MAX_INSTANCES, type Project } from './project.js';
 import { jobsOfQueue } from './push.js';
 import { parseWhole } from './units.js';
 
 type Prompts = typeof import('@clack/prompts');
 
-export interface MenuEntry {
+interface MenuEntry {
   name: string;
   summary: string;
 }
@@ -68,7 +68,7 @@ class Interview {
   #instances(usual: number): Promise<string> {
     const validate = (text = ''): string | undefined => {
       try {
-        return void parseWhole(text, 1, 1024);
+        return void parseWhole(text, 1, MAX_INSTANCES);
       } catch (error) {
         return (error as Error).message;
       }

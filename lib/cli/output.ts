@@ -20,7 +20,7 @@ export function paint(style: Style | undefined, text: string): string {
 /** What is drawn two columns wide, near enough for a table. */
 const WIDE = /[\p{Script=Han}\p{Script=Hangul}\u3000-\u30ff\uff01-\uff60\p{Emoji_Presentation}]/gu;
 
-export function widthOf(text: string): number {
+function widthOf(text: string): number {
   return [...stripVTControlCharacters(text).replace(/\p{M}/gu, '').replace(WIDE, '  ')].length;
 }
 

@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { decodeText } from '../core/text.js';
 
-export type Owner =
+type Owner =
   | { state: 'missing' | 'invalid' }
   /** It is `unknown` if it runs but cannot be looked into, as another user's process. */
   | { state: 'running' | 'stale' | 'unknown'; pid: number };

@@ -1,4 +1,5 @@
 import { dirname, resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { messageOf, show } from '../core/errors.js';
 import { integer, satisfying, text } from '../core/settings.js';
 import { suggest } from '../core/suggest.js';
@@ -16,10 +17,12 @@ const isRecord = (value: unknown): value is object =>
 const supervision = { pidFile: text, metricsPort: integer(0, 65_535), metricsHost: text };
 const { name: _name, ...workerRules } = worker;
 
+export const MAX_INSTANCES = 1024;
+
 export const readWorkerConfig = reader<WorkerConfig>({
   ...workerRules,
   ...supervision,
-  instances: integer(1, 1024),
+  instances: integer(1, MAX_INSTANCES),
   description: text,
 });
 
@@ -63,10 +66,16 @@ export class Project {
 
   static async load(given: string | undefined): Promise<Project> {
     const file = findConfig(given);
-    imposed.options = jobsOptionsFromEnvironment();
+    let used = jobsOptionsFromEnvironment();
+    // The file may set variables itself, as through dotenv. Workers inherit those, so they must count here too.
+    imposed.options = () => (used = jobsOptionsFromEnvironment());
     try {
-      if (file) return new Project(file, await importConfig(file));
-      return new Project(undefined, { jobs: imposed.options.driver && new Jobs() });
+      if (!file) return new Project(undefined, { jobs: used.driver && new Jobs() });
+      const project = new Project(file, await importConfig(file));
+      if (!project.#jobs || isDeepStrictEqual(used, jobsOptionsFromEnvironment())) return project;
+      throw misuse(
+        `${file} sets SWOOLE_DRIVER, SWOOLE_STORE or SWOOLE_PREFIX after new Jobs(). Set them first.`,
+      );
     } finally {
       imposed.options = undefined;
     }

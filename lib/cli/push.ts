@@ -9,7 +9,7 @@ import { readJson } from './json-input.js';
 import { count, print, printJson } from './output.js';
 import type { Project } from './project.js';
 
-export interface PushFlags {
+interface PushFlags {
   job?: string;
   id?: string;
   priority?: number;
@@ -47,6 +47,9 @@ function toOrder(whole: unknown): Order {
 function toOrders(project: Project, queue: string, input: unknown, job: string | undefined): Order[] {
   if (job !== undefined) return [{ name: job, payload: input }];
   const list: unknown[] = Array.isArray(input) ? input : [input];
+  // A script that found nothing to do must not push a job.
+  if (list.length === 0)
+    throw misuse('The array holds no jobs. If it is a payload, name the job with --job.');
   if (list.some((item) => isWholeJob(item, project))) return list.map(toOrder);
   const names = jobsOfQueue(project, queue);
   if (names.length === 1) return [{ name: names[0], payload: input }];

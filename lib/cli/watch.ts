@@ -9,7 +9,7 @@ import { queueTable } from './queues.js';
 import { canRedraw, Screen } from './screen.js';
 import { roughDuration } from './units.js';
 
-export interface WatchFlags extends MetricsOptions {
+interface WatchFlags extends MetricsOptions {
   interval: number;
   once?: boolean;
   json?: boolean;

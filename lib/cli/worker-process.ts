@@ -1,9 +1,10 @@
 // What worker:run's children run, and theirs for isolated jobs.
 import type { StopReason, WorkerOptions } from '../jobs/types.js';
 import { DEFAULT_STOP_TIMEOUT_MS } from '../jobs/worker/worker.js';
-import { defineProgram, passGate } from '../process/gate.js';
+import { defineProgram, type Gate, passGate } from '../process/gate.js';
 import type { Parent } from '../process/parent.js';
 import type { WorkerConfig } from './define.js';
+import { misuse } from './failure.js';
 import { Project } from './project.js';
 
 export const WORKER_GATE = 'swoole-node worker:run';
@@ -50,7 +51,12 @@ async function work(project: Project, parent: Parent): Promise<void> {
   await parent.exit();
 }
 
-export async function runChild(): Promise<void> {
+export async function runChild(gate: Gate): Promise<void> {
+  if (gate !== WORKER_GATE) {
+    throw misuse(
+      'The configuration starts a server or other processes. Define the jobs in a module that starts nothing, and import that.',
+    );
+  }
   const project = await Project.load(process.env.SWOOLE_CONFIG);
   defineProgram(WORKER_GATE, (parent) => work(project, parent));
   await passGate(WORKER_GATE);

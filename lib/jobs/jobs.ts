@@ -323,6 +323,12 @@ export class Jobs {
   /** Runs jobs in this process. Resolves, with the reason, once it has stopped and its last jobs have ended. */
   async work(options?: Loose<WorkOptions>): Promise<StopReason> {
     const { signal, ...given } = check.readWorkOptions(options);
+    if (check.imposed.options) {
+      throw new SwooleError(
+        'ERR_INVALID_STATE',
+        'A configuration must not call jobs.work(), or every command would run jobs. worker:run calls it.',
+      );
+    }
     const gate = nextName('jobs.work');
     if (isBeforeGate()) return passGate(gate).then(() => 'closed');
     const worker = this.#startWorker(given, {

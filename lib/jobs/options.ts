@@ -179,11 +179,11 @@ const DEFAULTS = {
 
 export type Settings = Public.JobsOptions & typeof DEFAULTS;
 
-/** While the command line loads a configuration, these checked options win over those in its code. */
-export const imposed: { options?: Public.JobsOptions } = {};
+/** While the command line loads a configuration, this gives checked options that win over those in its code. */
+export const imposed: { options?: () => Public.JobsOptions } = {};
 
 export function readJobsOptions(given: unknown): Settings {
-  const settings = { ...DEFAULTS, ...readGivenJobsOptions(given), ...imposed.options };
+  const settings = { ...DEFAULTS, ...readGivenJobsOptions(given), ...imposed.options?.() };
   if (settings.store !== undefined && !settings.driver.startsWith('amqp')) {
     throw new SwooleError('ERR_INVALID_SETTING', 'The setting store is for an amqp:// driver. Remove it.');
   }

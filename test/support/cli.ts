@@ -68,11 +68,15 @@ export class Site {
 }
 
 /** A site whose environment names this broker, and the test's own way to the same queues. */
-export function siteOn({ driver, prefix }: { driver: string; prefix: string }, source: string) {
+export function siteOn(
+  { driver, prefix, store }: { driver: string; prefix: string; store?: string },
+  source: string,
+) {
   const logger = { info() {}, warn() {}, error() {} };
-  const jobs = new Jobs({ driver, prefix, logger, brokerTimeoutMs: 60_000 });
+  const jobs = new Jobs({ driver, prefix, store, logger, brokerTimeoutMs: 60_000 });
   afterTest(() => jobs.close());
-  return { jobs, site: new Site({ SWOOLE_DRIVER: driver, SWOOLE_PREFIX: prefix }).configure(source) };
+  const env = { SWOOLE_DRIVER: driver, SWOOLE_PREFIX: prefix, SWOOLE_STORE: store ?? '' };
+  return { jobs, site: new Site(env).configure(source) };
 }
 
 /** The command has ended with this code, and one line of error. */

@@ -28,6 +28,14 @@ const brokered = (title: string, broker: Broker, peer: string, concurrency: numb
   ...on(broker, { [OURS]: 'broker', [peer]: peer }, { concurrency }),
 });
 
+/** Priorities cost the broker time, so amqplib is also shown on a queue that has the driver's. */
+function onRabbit(concurrency: number): Scenario {
+  const broker = new RabbitServer();
+  const scenario = brokered('RabbitMQ', broker, 'amqplib', concurrency);
+  const { peers } = on(broker, { 'amqplib-priority': 'amqplib' }, { concurrency, maxPriority: 11 });
+  return { ...scenario, peers: { ...scenario.peers, ...peers } };
+}
+
 const delayed: Scenario = {
   name: 'jobs-delayed',
   title: 'Delayed jobs in the embedded queue, a million beside 100,000',
@@ -40,6 +48,6 @@ const delayed: Scenario = {
 export const jobs = [
   ...CONCURRENCIES.map(embedded),
   ...CONCURRENCIES.map((concurrency) => brokered('Redis', new RedisServer(), 'bullmq', concurrency)),
-  brokered('RabbitMQ', new RabbitServer(), 'amqplib', 100),
+  onRabbit(100),
   delayed,
 ];

@@ -6,7 +6,7 @@ import { driveBroker } from './drive.mjs';
 await driveBroker(async (name) => {
   const connection = await connect(options.url, { noDelay: true });
   const channel = await connection.createConfirmChannel();
-  await channel.assertQueue(name, { durable: true });
+  await channel.assertQueue(name, { durable: true, maxPriority: options.maxPriority });
   await channel.prefetch(options.concurrency);
   let open = true;
   return {

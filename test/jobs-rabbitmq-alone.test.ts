@@ -94,6 +94,26 @@ describe('jobs on RabbitMQ', () => {
     assert.deepEqual(order, range(6));
   });
 
+  it('acknowledges no job that is still running along with those around it', async () => {
+    const options = rabbit.options();
+    const { jobs, start } = await clientsOf(options)();
+    const seen = [];
+    const note = jobs.define('note', (n) => void seen.push(n));
+    await Promise.all(range(30).map((n) => note.dispatch(n)));
+    // With room for 10, the last can come only after the broker has had 20 acknowledgements.
+    const source = `jobs.define('note', (n) => (n === 29 && report('last', true), n === 4 && new Promise(() => {})));
+      await jobs.work();`;
+    const doomed = launch(programWith(options, source));
+    await doomed.report('last');
+    doomed.signal('SIGKILL');
+    start();
+    await until(() => seen.includes(4));
+    assert.deepEqual(
+      seen.filter((n) => n < 4),
+      [],
+    );
+  });
+
   it('sends a job that kills its workers to the dead', async () => {
     const options = rabbit.options();
     const { jobs } = await clientsOf(options)();

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Server } from 'swoole-node';
-import { openEmbedded, range } from './jobs/harness.js';
+import { HOUR, openEmbedded, range } from './jobs/harness.js';
 import { afterTest } from './support/cleanup.js';
 import { run } from './support/program.js';
 
@@ -89,6 +89,50 @@ describe('jobs attached to a server', () => {
       { options: { maxJobs: 2 } },
     );
     assert.deepEqual(it, [3], stderr);
+  });
+
+  it('let a job outlast maxWaitMs at a limit, and find a worker for one that it awaits', async () => {
+    const { it, stderr } = await withServer(
+      `const slow = jobs.define('slow', () => (report('it', 'began'), sleep(400)));`,
+      `await call(slow);`,
+      { options: { maxJobs: 1 }, settings: { maxWaitMs: 1 } },
+    );
+    assert.deepEqual(it, ['began'], stderr);
+    for (const inProcess of [false, true]) {
+      const nested = await withServer(
+        `const inner = jobs.define('inner', () => 7);
+        const outer = jobs.define('outer', () => call(inner));`,
+        `report('it', await call(outer));`,
+        { options: { maxJobs: 1 }, settings: { inProcess, maxWaitMs: HOUR } },
+      );
+      assert.deepEqual(nested.it, [7], nested.stderr);
+    }
+  });
+
+  it('end at a shutdown the waits for jobs that will never run, and only those', async () => {
+    const { it, stderr } = await withServer(
+      `const inner = jobs.define('inner', () => 'ran');
+      const tell = (name, waited) => waited.catch((error) => error.code).then((end) => report('it', name + ' ' + end));
+      const outer = jobs.define('outer', () => tell('job', call(inner)));
+      const gate = jobs.define('gate', () => until(() => existsSync(marker)));
+      server.on('pipeMessage', async () => {
+        await gate.dispatch();
+        const next = await inner.dispatch();
+        writeFileSync(began, '');
+        const due = tell('due', jobs.wait(next));
+        await tell('late', call(inner, null, { delayMs: ${2 * HOUR} }));
+        await tell('unserved', jobs.batch(inner, [1], { queue: 'nobody' }).wait());
+        writeFileSync(marker, '');
+        await due;
+        const id = await outer.dispatch();
+        await until(async () => (await jobs.status(id)).status === 'running');
+      });`,
+      `server.sendMessage('go', 0);
+      await until(() => existsSync(began));`,
+      { options: { concurrency: 1 }, settings: { maxWaitMs: HOUR } },
+    );
+    const stopped = (name: string) => `${name} ERR_SERVER_STOPPING`;
+    assert.deepEqual(it.sort(), ['due ran', ...['job', 'late', 'unserved'].map(stopped)], stderr);
   });
 
   it('finish running jobs at a shutdown, and log how many were left', async () => {

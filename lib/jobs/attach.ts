@@ -1,4 +1,5 @@
 import { SwooleError } from '../core/errors.js';
+import { within } from '../core/timeout.js';
 import { birth } from '../process/identity.js';
 import { type Address, extend, type ExtensionPart, type Member } from '../server/extension.js';
 import type { EmbeddedDriver } from './embedded/driver.js';
@@ -7,6 +8,8 @@ import type { Session } from './session.js';
 import type { WorkerOptions } from './types.js';
 import type { Worker } from './worker/worker.js';
 
+const LOOK_AGAIN_MS = 200;
+
 export interface Attachment {
   readonly session: Session;
   readonly options: WorkerOptions;
@@ -14,6 +17,9 @@ export interface Attachment {
   startWorker(options: WorkerOptions, member: Member): Worker;
   close(): Promise<void>;
 }
+
+const stopping = (): SwooleError =>
+  new SwooleError('ERR_SERVER_STOPPING', 'The server is stopping, and the job will not run.');
 
 /** The master holds the embedded queue, because it outlives every worker. */
 function hostQueue(member: Member, session: Session): ExtensionPart {
@@ -28,12 +34,12 @@ function hostQueue(member: Member, session: Session): ExtensionPart {
       guests.get(address)?.end();
       guests.delete(address);
     },
+    // With `inProcess`, nothing tells a listener's wait from the program's.
+    onDrain: () => session.windDown(stopping(), member.maxWaitMs, member.inProcess),
     onStop() {
       for (const guest of guests.values()) guest.end();
       driver.shutDown(session.logger);
-      session.failWatchers(
-        new SwooleError('ERR_SERVER_STOPPING', 'The server stopped before the job ended.'),
-      );
+      session.failWatchers(stopping());
     },
   };
 }
@@ -44,33 +50,39 @@ function joinAsChild(member: Member, attachment: Attachment): ExtensionPart {
     session.isEmbedded && !member.inProcess
       ? connectToHost(session, (piece) => member.post(member.masterAddress, piece))
       : undefined;
-  let worker: Worker | undefined;
+  const workers = new Set<Worker>();
   let isLeaving = false;
-  const stopWorker = async (): Promise<void> => {
+  const stopWorkers = async (): Promise<void> => {
     isLeaving = true;
-    worker?.stop('terminated');
-    await worker?.stopped.catch(() => {});
+    for (const worker of workers) worker.stop('terminated');
+    await Promise.allSettled([...workers].map(({ stopped }) => stopped));
+  };
+  // One that has reached a limit is replaced, and with it its process if it has its own.
+  const replaceAtLimit = async (worker: Worker): Promise<void> => {
+    if ((await worker.stopping) === 'closed') return;
+    // A process that retires has only maxWaitMs, so a longer job would be given up by each successor in turn.
+    // But a job that waits for another may need the successor in order to end.
+    while (!isLeaving && !session.isHeldUp && !(await within(LOOK_AGAIN_MS, worker.stopped)));
+    if (isLeaving) return;
+    if (member.inProcess) await startWorker();
+    else member.recycle();
   };
   const startWorker = (): Promise<void> => {
-    worker = attachment.startWorker({ stopTimeoutMs: member.maxWaitMs, ...options }, member);
-    // One that has reached a limit is replaced, and with it its process if it has its own.
-    const replace = async (reason: string): Promise<void> => {
-      if (isLeaving || reason === 'closed') return;
-      if (!member.inProcess) return member.recycle();
-      await worker!.stopped;
-      if (!isLeaving) await startWorker();
-    };
-    worker.stopping.then(replace).catch((error) => member.report(error));
+    const worker = attachment.startWorker({ stopTimeoutMs: member.maxWaitMs, ...options }, member);
+    const forget = (): unknown => workers.delete(worker);
+    workers.add(worker);
+    worker.stopped.then(forget, forget);
+    replaceAtLimit(worker).catch((error) => member.report(error));
     return worker.started;
   };
   return {
     onMessage: (_from, piece) => receive?.(piece as string),
     onStarted: () =>
       member.role === 'taskWorker' && options.queues?.length !== 0 && !isLeaving && startWorker(),
-    onDrain: stopWorker,
+    onDrain: stopWorkers,
     async onStop() {
-      worker?.abandon();
-      await stopWorker();
+      for (const worker of workers) worker.abandon();
+      await stopWorkers();
       if (!member.inProcess) await attachment.close();
     },
   };

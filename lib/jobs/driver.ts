@@ -32,13 +32,16 @@ export interface Refusal {
   error: Failure;
 }
 
-/** What a driver says unasked. It must not notify from inside one of its own methods. */
+/**
+ * What a driver says unasked. It must not notify from inside one of its own methods. With an `error`, a watch
+ * has been given up.
+ */
 export type Notice =
   | { type: 'jobs'; worker: string; jobs: Delivery[] }
   /** A watched job is completed, failed or cancelled. With no record, it is unknown or no longer kept. */
-  | { type: 'job'; id: string; record?: JobRecord }
+  | { type: 'job'; id: string; record?: JobRecord; error?: Failure }
   /** Every member of a watched group has ended. With no record, it is unknown or no longer kept. */
-  | { type: 'group'; id: string; record?: GroupRecord };
+  | { type: 'group'; id: string; record?: GroupRecord; error?: Failure };
 
 export type Watchable = 'job' | 'group';
 

@@ -339,7 +339,11 @@ export class Jobs {
     const abort = (): void => worker.stop('aborted');
     if (signal?.aborted) abort();
     signal?.addEventListener('abort', abort);
-    const shutdown = (): Promise<unknown> => (worker.stop('terminated'), worker.stopped.catch(() => {}));
+    const shutdown = (): Promise<unknown> => {
+      worker.stop('terminated');
+      this.#session.windDown(closedError());
+      return worker.stopped.catch(() => {});
+    };
     // In a child, signals are the business of whatever started it.
     const release = birth ? undefined : controlBySignals({ shutdown });
     try {
@@ -356,6 +360,7 @@ export class Jobs {
     // A child needs them beyond the place where its parent was done with them.
     if (isBeforeGate()) return Promise.resolve();
     for (const worker of this.#workers) worker.stop('closed');
+    this.#session.windDown(closedError());
     const stops = [...this.#workers].map((worker) => worker.stopped);
     return (this.#closing ??= Promise.allSettled(stops).then(() => this.#session.close()));
   }

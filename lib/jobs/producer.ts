@@ -1,6 +1,7 @@
 import { invalidArgument, messageOf, show, SwooleError } from '../core/errors.js';
 import { type Timeout, timeoutError, toLimit, watchLimit } from '../core/timeout.js';
 import { isBeforeGate } from '../process/gate.js';
+import { context, JobRun } from './context.js';
 import type { Driver, Notice, Watchable } from './driver.js';
 import { embeddedCodec } from './embedded/codec.js';
 import { newId } from './ids.js';
@@ -84,9 +85,12 @@ export class Producer {
     const options = members.map((member) => readDelayOptions(member.options));
     const routes = members.map((member, index) => this.#route(member.job, options[index]));
     const payloads = members.map((member) => member.payload);
-    return this.#withCodec(payloads, ({ codec }, values) => {
-      const jobs = routes.map((route, index) => toNewJob(route, codec.pack(values[index]), options[index]));
-      return this.session.call((driver) => driver.addGroup({ ...group, jobs }));
+    return this.#withCodec(payloads, (driver, values) => {
+      const jobs = routes.map((route, index) =>
+        toNewJob(route, driver.codec.pack(values[index]), options[index]),
+      );
+      this.session.flush();
+      return driver.addGroup({ ...group, jobs });
     });
   }
 
@@ -104,11 +108,10 @@ export class Producer {
   async emit(event: string, payload: unknown): Promise<string[]> {
     checkLabel('The event', event);
     const listeners = this.registry.listeners.filter((listener) => listener.event === event);
-    return this.#withCodec(payload, ({ codec }, value) =>
-      this.session.call((driver) =>
-        driver.emit({ id: newId(), event, payload: codec.pack(value), listeners }),
-      ),
-    );
+    return this.#withCodec(payload, (driver, value) => {
+      this.session.flush();
+      return driver.emit({ id: newId(), event, payload: driver.codec.pack(value), listeners });
+    });
   }
 
   async schedule(every: unknown, job: unknown, payload: unknown, given: unknown): Promise<string> {
@@ -118,10 +121,8 @@ export class Producer {
     // The parent has made this very schedule.
     if (options.id !== undefined && isBeforeGate()) return options.id;
     const id = options.id ?? newId();
-    await this.#withCodec(payload, ({ codec }, value) =>
-      this.session.call((driver) =>
-        driver.schedule({ id, ...timing, job: { ...route, payload: codec.pack(value) } }),
-      ),
+    await this.#withCodec(payload, (driver, value) =>
+      driver.schedule({ id, ...timing, job: { ...route, payload: driver.codec.pack(value) } }),
     );
     return id;
   }
@@ -139,6 +140,7 @@ export class Producer {
     limit.signal?.throwIfAborted();
     const notice = await new Promise<Notice>((resolve, reject) => {
       const giveUp = this.session.watch(kind, id, {
+        holdsUp: context.getStore() instanceof JobRun,
         onEnd: (ended) => (stopTimer(), resolve(ended)),
         onError: (error) => (stopTimer(), reject(error)),
       });

@@ -1,8 +1,8 @@
-// What passes between `Jobs` and a driver. Apart from `Packed` it is all plain JSON (no Infinity, no
-// classes), so it can cross to a thread or a process as it is. Times are milliseconds since the epoch.
+// What passes between `Jobs` and a driver. It is all plain JSON (no Infinity, no classes), so
+// it can cross to a thread or a process as it is. Times are milliseconds since the epoch.
 
 /** A payload or a result, as the driver's codec wrote it. Nothing else looks inside. */
-export type Packed = string | Uint8Array;
+export type Packed = string;
 
 /** An error as plain data. failure.ts converts both ways. */
 export interface Failure {
@@ -79,14 +79,18 @@ export type Outcome = { id: string; receipt?: string | number } & (
 
 export type JobState = 'delayed' | 'pending' | 'running' | 'completed' | 'failed' | 'cancelled';
 
-export interface JobRecord {
+/** What every job has. Times are milliseconds since the epoch. */
+export interface JobFacts {
   id: string;
   name: string;
   queue: string;
   status: JobState;
-  /** The runs that have begun, less those that were released or ended with their worker. */
+  /** The runs that have begun, less those that were given back or ended with their worker. */
   attempts: number;
   createdAt: number;
+}
+
+export interface JobRecord extends JobFacts {
   startedAt?: number;
   /** When it completed, failed or was cancelled. */
   completedAt?: number;
@@ -197,4 +201,9 @@ export interface QueueMetrics {
   cancelled: number;
   /** The time that all runs took together. */
   executionMs: number;
+}
+
+export function emptyMetrics(): QueueMetrics {
+  const now = { delayed: 0, pending: 0, running: 0, dead: 0 };
+  return { ...now, completed: 0, failed: 0, retried: 0, cancelled: 0, executionMs: 0 };
 }

@@ -1,8 +1,7 @@
 // The driver's records, as users see them.
 import type { Codec } from './driver.js';
-import { emptyMetrics } from './embedded/entry.js';
 import { toError } from './failure.js';
-import type { DeadRecord, JobRecord, QueueMetrics } from './records.js';
+import { type DeadRecord, emptyMetrics, type JobRecord, type QueueMetrics } from './records.js';
 import type { DeadJob, JobMetrics, JobStatus } from './types.js';
 
 export function toStatus<Result>(record: JobRecord, codec: Codec): JobStatus<Result> {

@@ -8,10 +8,16 @@ import { toError } from './failure.js';
 import type { Settings } from './options.js';
 import type { Delivery, NewJob } from './records.js';
 
-const MAX_BATCH_JOBS = 1000;
-const MAX_BATCH_BYTES = 4 * 2 ** 20;
+/** Small, so that a broker stores one batch while the callers fill the next. */
+const MAX_BATCH_JOBS = 64;
+const MAX_BATCH_WATCHES = 1000;
+export const MAX_BATCH_BYTES = 4 * 2 ** 20;
+const WIND_DOWN_STEP_MS = 20;
+const KINDS = ['job', 'group'] as const;
 
 export interface Watcher {
+  /** Another process or a running job waits, and a graceful stop waits for that. */
+  readonly holdsUp: boolean;
   onEnd(notice: Notice): void;
   onError(error: unknown): void;
 }
@@ -57,6 +63,7 @@ export class Session {
   readonly #watchers = { job: new Map<string, Set<Watcher>>(), group: new Map<string, Set<Watcher>>() };
   #newWatches: Record<Watchable, string[]> = { job: [], group: [] };
   #flushing = false;
+  #windingDown?: NodeJS.Timeout;
 
   constructor(readonly settings: Settings) {
     this.logger = settings.logger ?? defaultLogger;
@@ -64,6 +71,11 @@ export class Session {
 
   get isEmbedded(): boolean {
     return this.settings.driver === 'embedded';
+  }
+
+  get isHeldUp(): boolean {
+    const watchers = KINDS.flatMap((kind) => [...this.#watchers[kind].values()]);
+    return watchers.some((ofOneId) => [...ofOneId].some(({ holdsUp }) => holdsUp));
   }
 
   /** From now on the queue is another process's. */
@@ -86,7 +98,7 @@ export class Session {
   async call<Result>(action: (driver: Driver) => Result | Promise<Result>): Promise<Result> {
     const opened = this.open();
     const driver = opened instanceof Promise ? await opened : opened;
-    this.#flush();
+    this.flush();
     return action(driver);
   }
 
@@ -95,7 +107,7 @@ export class Session {
     const batch = this.#batch;
     const accepted = new Promise<string>((resolve, reject) => batch.callers.push({ resolve, reject }));
     batch.bytes += job.payload.length;
-    if (batch.jobs.push(job) === MAX_BATCH_JOBS || batch.bytes >= MAX_BATCH_BYTES) this.#flush();
+    if (batch.jobs.push(job) === MAX_BATCH_JOBS || batch.bytes >= MAX_BATCH_BYTES) this.flush();
     else this.#flushSoon();
     return accepted;
   }
@@ -106,31 +118,66 @@ export class Session {
     const watchers = all.get(id) ?? new Set();
     if (watchers.add(watcher).size === 1) {
       all.set(id, watchers);
-      if (this.#newWatches[kind].push(id) === MAX_BATCH_JOBS) this.#flush();
+      if (this.#newWatches[kind].push(id) === MAX_BATCH_WATCHES) this.flush();
       else this.#flushSoon();
     }
-    return () => {
-      if (all.get(id) !== watchers || !watchers.delete(watcher) || watchers.size > 0) return;
-      all.delete(id);
-      // At worst a notice comes that nobody wants.
-      this.call((driver) => driver.unwatch(kind, [id])).catch(() => {});
-    };
+    return () => this.#unwatch(kind, id, watcher);
+  }
+
+  /** Sends the dispatches and watches that have been gathered. */
+  flush(): void {
+    this.#flushing = false;
+    const batch = this.#batch;
+    if (batch.jobs.length > 0) {
+      this.#batch = new Batch();
+      void batch.sendTo(this.#driver!);
+    }
+    for (const kind of KINDS) {
+      const ids = this.#newWatches[kind];
+      if (ids.length === 0) continue;
+      this.#newWatches[kind] = [];
+      this.#driver!.watch(kind, ids).catch((error) => this.#fail(kind, ids, error));
+    }
   }
 
   readonly notify = (notice: Notice): void => {
     if (notice.type === 'jobs') this.receivers.get(notice.worker)?.(notice.jobs);
+    else if (notice.error) this.#fail(notice.type, [notice.id], toError(notice.error));
     else for (const watcher of this.#takeWatchers(notice.type, notice.id)) watcher.onEnd(notice);
   };
 
+  /**
+   * If this process holds an embedded queue, that ends within `leftMs`. A wait for a job that cannot start by
+   * then would only hold up the end, so it gets `error` now. So do the other waits, if `everyWait` is set.
+   */
+  windDown(error: Error, leftMs = Infinity, everyWait = false): void {
+    const driver = this.#driver;
+    if (!(driver instanceof EmbeddedDriver) || this.unreachable) return;
+    const deadline = performance.now() + leftMs;
+    const failHopeless = (kind: Watchable): void => {
+      for (const [id, watchers] of this.#watchers[kind]) {
+        if (driver.canEnd(kind, id, deadline)) continue;
+        for (const watcher of watchers) {
+          if (!watcher.holdsUp && !everyWait) continue;
+          this.#unwatch(kind, id, watcher);
+          watcher.onError(error);
+        }
+      }
+    };
+    this.#windingDown ??= setInterval(() => KINDS.forEach(failHopeless), WIND_DOWN_STEP_MS).unref();
+  }
+
   failWatchers(error: unknown): void {
-    for (const kind of ['job', 'group'] as const) this.#fail(kind, [...this.#watchers[kind].keys()], error);
+    clearInterval(this.#windingDown);
+    this.#windingDown = undefined;
+    for (const kind of KINDS) this.#fail(kind, [...this.#watchers[kind].keys()], error);
   }
 
   async close(): Promise<void> {
     this.unreachable = closedError;
     // Calls that wait for it go first.
     await this.#loading?.catch(() => {});
-    this.#flush();
+    this.flush();
     await this.#driver?.close();
     this.failWatchers(closedError());
   }
@@ -139,6 +186,14 @@ export class Session {
     const { openBroker } = await import('./broker/index.js');
     const { logger, entry, capacity, capacityBytes, ...settings } = this.settings;
     return (this.#driver = openBroker(settings, this.notify, logger ?? this.logger));
+  }
+
+  #unwatch(kind: Watchable, id: string, watcher: Watcher): void {
+    const watchers = this.#watchers[kind].get(id);
+    if (!watchers?.delete(watcher) || watchers.size > 0) return;
+    this.#watchers[kind].delete(id);
+    // At worst a notice comes that nobody wants.
+    this.call((driver) => driver.unwatch(kind, [id])).catch(() => {});
   }
 
   #takeWatchers(kind: Watchable, id: string): Iterable<Watcher> {
@@ -152,22 +207,7 @@ export class Session {
   }
 
   #flushSoon(): void {
-    if (!this.#flushing) process.nextTick(() => this.#flush());
+    if (!this.#flushing) process.nextTick(() => this.flush());
     this.#flushing = true;
-  }
-
-  #flush(): void {
-    this.#flushing = false;
-    const batch = this.#batch;
-    if (batch.jobs.length > 0) {
-      this.#batch = new Batch();
-      void batch.sendTo(this.#driver!);
-    }
-    for (const kind of ['job', 'group'] as const) {
-      const ids = this.#newWatches[kind];
-      if (ids.length === 0) continue;
-      this.#newWatches[kind] = [];
-      this.#driver!.watch(kind, ids).catch((error) => this.#fail(kind, ids, error));
-    }
   }
 }

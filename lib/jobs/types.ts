@@ -1,7 +1,7 @@
 import type { Logger } from '../core/logger.js';
 import type { Items } from './batch/map-concurrent.js';
 import type { Retention } from './driver.js';
-import type { Backoff, JobState, QueueMetrics } from './records.js';
+import type { Backoff, JobFacts, QueueMetrics } from './records.js';
 
 export const PRIORITY_HIGH = 20;
 export const PRIORITY_NORMAL = 10;
@@ -169,13 +169,7 @@ export interface BatchDefinition<Payload, Item, Result> extends DefineOptions<Pa
 }
 
 /** Times are milliseconds since the epoch. */
-export interface JobStatus<Result = unknown> {
-  id: string;
-  name: string;
-  queue: string;
-  status: JobState;
-  attempts: number;
-  createdAt: number;
+export interface JobStatus<Result = unknown> extends JobFacts {
   startedAt: number | undefined;
   completedAt: number | undefined;
   executionMs: number | undefined;

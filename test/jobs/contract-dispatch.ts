@@ -205,6 +205,61 @@ export function describeDispatch(open: Open) {
       assert.deepEqual(states, [undefined, 'completed', 'completed', undefined, 'failed']);
     });
 
+    it('drops the oldest dead jobs beyond keepDeadCount, and all after keepDeadMs', async () => {
+      const { jobs, start } = await open({ keepDeadCount: 3 });
+      const fail = jobs.define('fail', () => assert.fail('no'));
+      const ids = await Promise.all(range(20).map((n) => fail.dispatch(n)));
+      start({ concurrency: 1 });
+      const metrics = await until(async () => (await jobs.metrics()).failed === 20 && jobs.metrics());
+      const payloads = (await jobs.dead()).map(({ payload }) => payload);
+      assert.deepEqual([payloads, metrics.dead, await jobs.retry(ids[0])], [[17, 18, 19], 3, false]);
+
+      const brief = await open({ keepDeadMs: 30 });
+      const id = await brief.jobs.define('fail', () => assert.fail('no')).dispatch();
+      brief.start();
+      await until(async () => !(await brief.stateOf(id)));
+      const { failed, dead } = await brief.jobs.metrics();
+      assert.deepEqual([failed, dead, await brief.jobs.dead()], [1, 0, []]);
+    });
+
+    it('keeps unlike jobs of one tick apart, and adds a repeated id once', async () => {
+      const { jobs, start } = await open();
+      const seen = [];
+      const note = jobs.define('note', (n, job) => void seen.push(`${n}/${job.maxAttempts}`));
+      const twice = { id: 'twice' };
+      const options = [
+        {},
+        {},
+        twice,
+        twice,
+        { attempts: 2 },
+        { attempts: 3 },
+        {},
+        { delayMs: HOUR },
+        { queue: 'other' },
+        {},
+        { priority: 50 },
+      ];
+      await Promise.all(options.map((each, n) => note.dispatch(n, each)));
+      const { pending, delayed } = await jobs.metrics();
+      assert.deepEqual([pending, delayed], [9, 1]);
+      start({ concurrency: 1 });
+      await until(() => seen.length === 8);
+      assert.deepEqual(seen, ['10/1', '0/1', '1/1', '2/1', '4/2', '5/3', '6/1', '9/1']);
+    });
+
+    it('finishes the calls that were made before close(), even the first', async () => {
+      const { jobs } = await open();
+      const job = jobs.define('job', () => {});
+      const calls = [
+        job.dispatch(),
+        jobs.emit('event'),
+        jobs.every(HOUR, job),
+        jobs.batch(job, [1]).dispatch(),
+      ];
+      await Promise.all([...calls, jobs.close()]);
+    });
+
     it('keeps finished jobs only so long', async () => {
       const { jobs, start, stateOf } = await open({ keepCompletedMs: 30 });
       const id = await jobs.define('one', () => 1).dispatch();

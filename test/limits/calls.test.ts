@@ -156,6 +156,20 @@ describe('limits of embedded jobs', () => {
     { ...idle(), capMiB: 256 },
   );
   refuses(
+    'keepDeadCount',
+    `const doomed = () => jobs.batch('undefined', Array(1000).fill('x'.repeat(1000)), { queue: 'default' });
+     const first = await doomed().allowFailures().wait();
+     for (let i = 0; i < 30; i++) await doomed().allowFailures().wait();
+     await jobs.wait(first.jobs[0].id);`,
+    /ERR_JOB_NOT_FOUND/,
+    {
+      settings: { taskWorkerNum: 1 },
+      setup: `${WITH_JOBS({ keepDeadCount: 100, keepCompletedCount: 1 })}
+        jobs.on('failed', () => {}).attach(server, { concurrency: 100 });`,
+      capMiB: 256,
+    },
+  );
+  refuses(
     'keepCompletedCount',
     `const first = await job.dispatch(0);
      for (let i = 0; i < 100; i++) await jobs.batch(job, Array(1000).fill(i)).wait();

@@ -3,9 +3,9 @@ import { SwooleError } from '../../core/errors.js';
 import { UNREADABLE } from '../broker/codec.js';
 import type { Envelope } from '../broker/envelope.js';
 import type { Backend, Refusal } from '../driver.js';
-import { emptyMetrics } from '../embedded/entry.js';
 import { toFailure } from '../failure.js';
 import type * as Records from '../records.js';
+import { emptyMetrics } from '../records.js';
 import { AmqpBackend } from './backend.js';
 import type { Connection } from './connection.js';
 import { type Arrival, Consumer, jobFor } from './consumer.js';
@@ -126,7 +126,7 @@ export class LoneBackend extends AmqpBackend implements Backend {
   async emit({ id, event, payload, listeners }: Records.NewEvent): Promise<string[]> {
     const jobs = listeners.map((listener) => jobFor(listener, id, payload));
     const except = listeners.map(({ name }) => name);
-    const forOthers = this.topology.forEvent({ id, event, payload: payload as string, except });
+    const forOthers = this.topology.forEvent({ id, event, payload, except });
     throwFirst(await this.publisher.send([...jobs.map((job) => this.#letterFor(job)), forOthers]));
     return jobs.map((job) => job.id);
   }
@@ -178,6 +178,6 @@ export class LoneBackend extends AmqpBackend implements Backend {
   readonly workers = refusing('the list of workers');
 
   #letterFor(job: Records.NewJob): Letter {
-    return this.topology.forJob({ ...(job as Envelope), createdAt: Date.now() });
+    return this.topology.forJob(Object.assign(job, { createdAt: Date.now() }));
   }
 }

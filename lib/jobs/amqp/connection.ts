@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type * as Amqp from 'amqplib';
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/logger.js';
@@ -95,6 +96,21 @@ export function isRefusal(error: unknown): boolean {
   return /ACCESS.REFUSED|Expected ConnectionOpenOk/.test(messageOf(error));
 }
 
+/** amqplib writes each message by itself, at the price of a system call here and a wake-up in the broker. */
+function gatherWrites({ connection }: Amqp.ChannelModel): void {
+  // No promise of amqplib's, and all works without it.
+  const socket = (connection as { stream?: Socket }).stream;
+  if (!socket?.cork) return;
+  const write = socket.write.bind(socket) as (...args: unknown[]) => boolean;
+  socket.write = (...args: unknown[]) => {
+    if (socket.writableCorked === 0) {
+      socket.cork();
+      process.nextTick(() => socket.uncork());
+    }
+    return write(...args);
+  };
+}
+
 export function openLink(
   { driver, tls, brokerTimeoutMs, leaseMs }: BrokerSettings,
   logger: Logger,
@@ -108,6 +124,7 @@ export function openLink(
     const options = { ...tls, noDelay: true, keepAlive: true, keepAliveDelay: 30_000, signal };
     const model = await loadPeer<typeof Amqp>('amqplib').connect(url.href, options);
     model.on('blocked', (reason) => logger.warn({}, `${name} takes no messages for now: ${reason}.`));
+    gatherWrites(model);
     return new Connection(model, signal, lose);
   };
   return new Link(

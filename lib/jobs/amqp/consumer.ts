@@ -5,7 +5,8 @@ import { type Link, warnOf } from '../broker/link.js';
 import type { BrokerSettings, Notice, Refusal } from '../driver.js';
 import type { Delivery, EventListener, NewJob, Outcome, WorkerSpec } from '../records.js';
 import { type Connection, openLink } from './connection.js';
-import { consume, fromForeign, type Parcel } from './parcel.js';
+import { fromForeign } from './foreign.js';
+import { consume, type Parcel } from './parcel.js';
 import { type Publisher, throwFirst } from './publisher.js';
 import { declareSubscription, type Topology } from './topology.js';
 

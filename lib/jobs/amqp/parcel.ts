@@ -1,43 +1,68 @@
-import { isUtf8 } from 'node:buffer';
 import type * as Amqp from 'amqplib';
-import { storedCodec } from '../broker/codec.js';
-import { type Envelope, unreadablePayload } from '../broker/envelope.js';
-import { newId } from '../ids.js';
-import type { Subscription } from '../records.js';
-import { PRIORITY_NORMAL } from '../types.js';
 import type { Connection } from './connection.js';
+
+/** The unanswered messages of one channel. Each acknowledgement costs the broker much, so they go together. */
+class Ledger {
+  /** In the order of delivery. */
+  readonly open = new Set<Amqp.Message>();
+  #done: Amqp.Message[] = [];
+
+  constructor(private readonly channel: Amqp.Channel) {}
+
+  ack(message: Amqp.Message): void {
+    this.open.delete(message);
+    if (this.#done.push(message) === 1) queueMicrotask(() => this.#send(() => this.#flush()));
+  }
+
+  requeue(message: Amqp.Message): void {
+    this.open.delete(message);
+    this.#send(() => this.channel.nack(message));
+  }
+
+  /** One acknowledgement covers all before it, so it must stop short of the oldest that is still open. */
+  #flush(): void {
+    const [oldest] = this.open;
+    let last: Amqp.Message | undefined;
+    for (const message of this.#done.splice(0)) {
+      const tag = message.fields.deliveryTag;
+      if (oldest && tag > oldest.fields.deliveryTag) this.channel.ack(message);
+      else if (!last || tag > last.fields.deliveryTag) last = message;
+    }
+    if (last) this.channel.ack(last, true);
+  }
+
+  #send(answer: () => void): void {
+    try {
+      answer();
+    } catch {
+      // The channel has closed, which has put its messages back.
+    }
+  }
+}
+
+const ledgers = new WeakMap<Amqp.Channel, Ledger>();
 
 /** A delivered message. It can be answered once, and only on the connection that brought it. */
 export class Parcel {
-  #isAnswered = false;
-
   constructor(
-    readonly connection: Connection,
-    private readonly channel: Amqp.Channel,
+    private readonly connection: Connection,
+    private readonly ledger: Ledger,
     readonly message: Amqp.ConsumeMessage,
-  ) {}
+  ) {
+    ledger.open.add(message);
+  }
 
   get isHeld(): boolean {
-    return !this.#isAnswered && this.connection.isOpen;
+    return this.ledger.open.has(this.message) && this.connection.isOpen;
   }
 
   ack(): void {
-    this.#answer(() => this.channel.ack(this.message));
+    if (this.isHeld) this.ledger.ack(this.message);
   }
 
   /** It returns to its old place, marked as redelivered. */
   requeue(): void {
-    this.#answer(() => this.channel.nack(this.message));
-  }
-
-  #answer(send: () => void): void {
-    if (!this.isHeld) return;
-    this.#isAnswered = true;
-    try {
-      send();
-    } catch {
-      // Its channel has closed, which has put it back.
-    }
+    if (this.isHeld) this.ledger.requeue(this.message);
   }
 }
 
@@ -48,34 +73,11 @@ export async function consume(
   queue: string,
   onParcel: (parcel: Parcel) => void,
 ): Promise<string> {
+  const ledger = ledgers.get(channel) ?? new Ledger(channel);
+  ledgers.set(channel, ledger);
   const { consumerTag } = await channel.consume(queue, (message) => {
-    if (message) onParcel(new Parcel(connection, channel, message));
+    if (message) onParcel(new Parcel(connection, ledger, message));
     else connection.fail(new Error('a queue has been deleted'));
   });
   return consumerTag;
-}
-
-function foreignPayload({ content, properties }: Amqp.ConsumeMessage): string {
-  const type = String(properties.contentType);
-  if (type === 'application/octet-stream') return storedCodec.pack(content);
-  if (!isUtf8(content)) return unreadablePayload(content);
-  const text = content.toString();
-  try {
-    JSON.parse(text);
-    return text;
-  } catch {
-    // Several clients label everything text/plain, so text comes second.
-    return type.startsWith('text/') ? JSON.stringify(text) : unreadablePayload(content);
-  }
-}
-
-/** Another system's message as a job. */
-export function fromForeign(message: Amqp.ConsumeMessage, { name, queue }: Subscription): Envelope {
-  const job = { id: newId(), name, queue, priority: PRIORITY_NORMAL, delayMs: 0 };
-  const { routingKey } = message.fields;
-  try {
-    return { ...job, routingKey, payload: foreignPayload(message) };
-  } catch {
-    return { ...job, routingKey, payload: unreadablePayload(message.content) };
-  }
 }

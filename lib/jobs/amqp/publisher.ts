@@ -26,6 +26,28 @@ export function throwFirst(refusals: Refusal[]): void {
   if (refusals.length > 0) throw toError(refusals[0].error);
 }
 
+function tooLarge(bytes: number, maxBytes: number): SwooleError {
+  const message = `The job takes ${bytes} bytes, and RabbitMQ's max_message_size is ${maxBytes}.`;
+  return new SwooleError('ERR_VALUE_TOO_LARGE', message);
+}
+
+function post(
+  channel: Amqp.ConfirmChannel,
+  { to, routingKey, priority, leaveAt }: Letter,
+  content: Buffer,
+  onAnswer: (error: Error | null) => void,
+): void {
+  const options = {
+    persistent: true,
+    mandatory: routingKey === undefined,
+    contentType: 'application/json',
+    priority,
+    headers: leaveAt === undefined ? undefined : { [LEAVE_AT_HEADER]: String(leaveAt) },
+  };
+  if (routingKey === undefined) channel.publish('', to.name, content, options, onAnswer);
+  else channel.publish(to.name, routingKey, content, options, onAnswer);
+}
+
 /** Publishes in order, and waits until the broker has each message on disk. */
 export class Publisher {
   readonly #channels = new WeakMap<Connection, Amqp.ConfirmChannel>();
@@ -53,12 +75,13 @@ export class Publisher {
   }
 
   async #publish(connection: Connection, batch: Batch): Promise<void> {
-    const confirms = await connection.inTurn(async () => {
+    const { confirmed } = await connection.inTurn(async () => {
       const channel = this.#channels.get(connection) ?? (await this.#open(connection));
       await this.#declare(connection, batch);
-      return [...batch.unanswered].map((index) => this.#publishOne(connection, channel, batch, index));
+      // Wrapped, so that the next batch does not wait for it.
+      return { confirmed: this.#write(connection, channel, batch) };
     });
-    await Promise.all(confirms);
+    await confirmed;
   }
 
   async #open(connection: Connection): Promise<Amqp.ConfirmChannel> {
@@ -75,44 +98,32 @@ export class Publisher {
   }
 
   async #declare(connection: Connection, batch: Batch): Promise<void> {
-    for (const place of new Map(batch.letters.map(({ to }) => [to.key, to])).values()) {
+    for (const place of new Set(batch.letters.map(({ to }) => to))) {
       try {
         await connection.ensure(place);
       } catch (error) {
         if (!(error instanceof SwooleError) && !isRefusal(error)) throw error;
-        batch.letters.forEach(({ to }, index) => to.key === place.key && batch.refuse(index, error));
+        batch.letters.forEach(({ to }, index) => to === place && batch.refuse(index, error));
       }
     }
   }
 
-  #publishOne(
-    connection: Connection,
-    channel: Amqp.ConfirmChannel,
-    batch: Batch,
-    index: number,
-  ): Promise<void> {
-    const { to, routingKey, body, priority, leaveAt } = batch.letters[index];
-    const content = Buffer.from(body);
-    const options = {
-      persistent: true,
-      mandatory: routingKey === undefined,
-      contentType: 'application/json',
-      priority,
-      headers: leaveAt === undefined ? undefined : { [LEAVE_AT_HEADER]: String(leaveAt) },
-    };
+  #write(connection: Connection, channel: Amqp.ConfirmChannel, batch: Batch): Promise<void> {
     return new Promise((resolve, reject) => {
-      if (content.length > this.#maxBytes) {
-        const message = `The job takes ${content.length} bytes, and RabbitMQ's max_message_size is ${this.#maxBytes}.`;
-        return resolve(batch.refuse(index, new SwooleError('ERR_VALUE_TOO_LARGE', message)));
-      }
-      const [exchange, key] = routingKey === undefined ? ['', to.name] : [to.name, routingKey];
-      channel.publish(exchange, key, content, options, (error: Error | null) => {
+      const onAnswer = (index: number, error: Error | null): void => {
         if (!connection.isOpen || error?.message === 'channel closed')
           return reject(new Error('no confirm came'));
         if (error) batch.refuse(index, new Error('its queue is full, or out of order.'));
         batch.unanswered.delete(index);
-        resolve();
-      });
+        if (batch.unanswered.size === 0) resolve();
+      };
+      for (const index of batch.unanswered) {
+        const letter = batch.letters[index];
+        const content = Buffer.from(letter.body);
+        if (content.length > this.#maxBytes) batch.refuse(index, tooLarge(content.length, this.#maxBytes));
+        else post(channel, letter, content, (error) => onAnswer(index, error));
+      }
+      if (batch.unanswered.size === 0) resolve();
     });
   }
 }

@@ -1,6 +1,5 @@
 // RabbitMQ with a store. Redis knows each job's state, and has an outbox of those that are ready and not yet
 // confirmed by RabbitMQ. A message only offers its job: a worker runs it if it can claim it in Redis.
-import type { Envelope } from '../broker/envelope.js';
 import { warnOf } from '../broker/link.js';
 import type { Backend, Refusal } from '../driver.js';
 import type { NewJob, Outcome, WorkerSpec } from '../records.js';
@@ -114,7 +113,7 @@ export class StoredBackend extends AmqpBackend implements Backend {
   async #add(jobs: NewJob[]): Promise<Refusal[]> {
     const known = new Set(await this.#store.insert(jobs));
     const indexes = [...jobs.keys()].filter((index) => !known.has(index) && jobs[index].delayMs === 0);
-    const letters = indexes.map((index) => this.topology.forJob(jobs[index] as Envelope));
+    const letters = indexes.map((index) => this.topology.forJob(jobs[index]));
     const refusals = await this.publisher.send(letters);
     for (const refusal of refusals) refusal.index = indexes[refusal.index];
     const refused = new Set(refusals.map(({ index }) => index));

@@ -75,6 +75,7 @@ export class Topology {
   readonly dead: Place;
   /** Always empty. Its exclusive consumer is the one client that may look through the dead jobs. */
   readonly deadLock: Place;
+  readonly #queues = new Map<string, Place>();
 
   constructor(private readonly prefix: string) {
     const name = `${prefix}.events`;
@@ -88,11 +89,11 @@ export class Topology {
   }
 
   jobs(queue: string): Place {
-    return queueNamed(`${this.prefix}.jobs.${queue}`, { maxPriority: LEVELS.length + 1 });
+    return this.#queue(`jobs.${queue}`, LEVELS.length + 1);
   }
 
   tier(queue: string, seconds: number): Place {
-    return queueNamed(`${this.prefix}.delay.${seconds}.${queue}`);
+    return this.#queue(`delay.${seconds}.${queue}`);
   }
 
   /** To its queue, or to the longest tier that it will outlast. One that `hasWaited` goes ahead of its equals. */
@@ -102,11 +103,11 @@ export class Topology {
     const dueAt = job.delayMs > 0 ? Math.ceil(now + job.delayMs) + 1 : (job.dueAt ?? 0);
     if (dueAt <= now) {
       const priority = LEVELS.findLastIndex((least) => least <= job.priority) + (hasWaited ? 2 : 1);
-      return { to: this.jobs(job.queue), body: writeEnvelope({ ...job, dueAt: undefined }), priority };
+      return { to: this.jobs(job.queue), body: writeEnvelope(job), priority };
     }
     const seconds = TIER_SECONDS.findLast((tier) => tier * 1000 <= dueAt - now)!;
     const leaveAt = seconds === 0 ? dueAt : now + seconds * 1000;
-    return { to: this.tier(job.queue, seconds), body: writeEnvelope({ ...job, dueAt }), leaveAt };
+    return { to: this.tier(job.queue, seconds), body: writeEnvelope(job, dueAt), leaveAt };
   }
 
   forDead(job: Envelope): Letter {
@@ -116,5 +117,11 @@ export class Topology {
   forEvent(event: EventEnvelope): Letter {
     // It only turns into jobs, which then wait by their own priorities.
     return { to: this.events, routingKey: event.event, body: writeEvent(event), priority: LEVELS.length };
+  }
+
+  #queue(suffix: string, maxPriority?: number): Place {
+    let place = this.#queues.get(suffix);
+    if (!place) this.#queues.set(suffix, (place = queueNamed(`${this.prefix}.${suffix}`, { maxPriority })));
+    return place;
   }
 }

@@ -1,6 +1,5 @@
 import { messageOf, SwooleError } from '../../core/errors.js';
 import type { Codec } from '../driver.js';
-import type { Packed } from '../records.js';
 import { parseTagged, stringify } from './tagged.js';
 
 export const FORMAT_VERSION = 1;
@@ -29,8 +28,7 @@ export const storedCodec = {
       `The value takes ${Buffer.byteLength(text)} bytes as JSON, and the limit is ${MAX_BYTES}. Send a path to it.`,
     );
   },
-  unpack(packed: Packed): unknown {
-    const text = packed as string;
+  unpack(text: string): unknown {
     if (text === '') return undefined;
     try {
       return text[0] === TAGGED ? parseTagged(text.slice(1)) : JSON.parse(text);

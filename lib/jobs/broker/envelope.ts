@@ -18,9 +18,7 @@ interface History {
 }
 
 /** `unique` says that the message had an id of its own. */
-export interface Envelope extends NewJob, History {
-  payload: string;
-}
+export interface Envelope extends NewJob, History {}
 
 /** An emitted event, on its way to the listeners that its producer did not know. */
 export interface EventEnvelope {
@@ -33,7 +31,7 @@ export interface EventEnvelope {
 type Fields = Record<string, unknown>;
 
 function withPayload(fields: Fields, payload: string): string {
-  const head = JSON.stringify({ v: FORMAT_VERSION, ...fields }).slice(0, -1);
+  const head = JSON.stringify(fields).slice(0, -1);
   if (payload === '') return `${head}}`;
   if (payload[0] === UNREADABLE)
     return `${head},"encoding":"raw","payload":${JSON.stringify(payload.slice(1))}}`;
@@ -41,11 +39,28 @@ function withPayload(fields: Fields, payload: string): string {
   return `${head},"payload":${payload}}`;
 }
 
-export function writeEnvelope({ payload, overrides, delayMs, unique, ...fields }: Envelope): string {
-  return withPayload({ ...fields, ...overrides }, payload);
+/** The fields are named one by one, because spreading them costs more than all the rest. */
+export function writeEnvelope(job: Envelope, dueAt?: number): string {
+  const { id, name, queue, priority, attempt, crashes, createdAt, failedAt, error, routingKey } = job;
+  const fields = {
+    v: FORMAT_VERSION,
+    id,
+    name,
+    queue,
+    priority,
+    attempt,
+    crashes,
+    createdAt,
+    dueAt,
+    failedAt,
+    error,
+    routingKey,
+  };
+  return withPayload(job.overrides ? Object.assign(fields, job.overrides) : fields, job.payload);
 }
 
-export const writeEvent = ({ payload, ...fields }: EventEnvelope): string => withPayload(fields, payload);
+export const writeEvent = ({ payload, ...fields }: EventEnvelope): string =>
+  withPayload({ v: FORMAT_VERSION, ...fields }, payload);
 
 function payloadOf({ payload, encoding }: Fields): string {
   if (encoding === 'raw' && typeof payload === 'string') return UNREADABLE + payload;

@@ -12,8 +12,7 @@ export const embeddedCodec = {
       ? `${format}t${data}`
       : `${format}b${(data as Buffer).toString('base64')}`;
   },
-  unpack(packed: string | Uint8Array): unknown {
-    const text = packed as string;
+  unpack(text: string): unknown {
     return decode(Number(text[0]), Buffer.from(text.slice(2), text[1] === 't' ? 'utf8' : 'base64'));
   },
 } satisfies Codec;

@@ -140,6 +140,17 @@ export class EmbeddedDriver implements Driver {
     this.#wake();
   }
 
+  /** False if the job, or one of the group, is not due by `deadline`, or waits in a queue that no worker serves. */
+  canEnd(kind: Watchable, id: string, deadline: number): boolean {
+    const { entries, groups } = this.#store;
+    const members = kind === 'job' ? [entries.get(id)] : (groups.get(id)?.members ?? []);
+    return members.every(
+      (entry) =>
+        !entry?.isWaiting ||
+        (this.#roster.serves(entry.lane) && (entry.status === 'pending' || entry.rank <= deadline)),
+    );
+  }
+
   /** Ends the schedules and says, once, how many jobs will never run. The records stay. */
   shutDown(logger = this.logger): void {
     this.#schedules.clear();

@@ -8,14 +8,9 @@ import type {
   NewJob,
   Overrides,
   Packed,
-  QueueMetrics,
 } from '../records.js';
+import { emptyMetrics } from '../records.js';
 import { Heap, type Ranked } from './heap.js';
-
-export function emptyMetrics(): QueueMetrics {
-  const now = { delayed: 0, pending: 0, running: 0, dead: 0 };
-  return { ...now, completed: 0, failed: 0, retried: 0, cancelled: 0, executionMs: 0 };
-}
 
 /** One named queue. */
 export class Lane {

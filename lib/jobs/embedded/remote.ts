@@ -129,6 +129,7 @@ export class Guest {
         this.#wire.send({ type: kind, id });
       }
     };
-    this.#watches.set(key, this.session.watch(kind, id, { onEnd, onError: () => onEnd({ type: kind, id }) }));
+    const onError = (error: unknown): void => onEnd({ type: kind, id, error: toFailure(error) });
+    this.#watches.set(key, this.session.watch(kind, id, { holdsUp: true, onEnd, onError }));
   }
 }

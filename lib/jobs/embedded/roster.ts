@@ -12,11 +12,12 @@ class Consumer {
   vitals: Vitals = { running: 0, completed: 0, failed: 0, memoryMb: 0 };
   credit = 0;
   standby = false;
+  isDraining = false;
   suspect?: Entry;
 
   constructor(
     readonly spec: WorkerSpec,
-    private readonly lanes: Lane[],
+    readonly lanes: Lane[],
   ) {}
 
   /** The job that it would take now. */
@@ -82,7 +83,13 @@ export class Roster {
 
   drain(id: string): void {
     const consumer = this.#living.get(id);
-    if (consumer) consumer.credit = 0;
+    if (consumer) Object.assign(consumer, { credit: 0, isDraining: true });
+  }
+
+  serves(lane: Lane): boolean {
+    for (const { isDraining, lanes } of this.#living.values())
+      if (!isDraining && lanes.includes(lane)) return true;
+    return false;
   }
 
   remove(id: string, died: boolean): void {

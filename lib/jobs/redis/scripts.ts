@@ -9,7 +9,7 @@ import { WORKER_SCRIPTS } from './lua/workers.js';
 
 const SOURCES = { ...JOB_SCRIPTS, ...WORKER_SCRIPTS };
 
-/** The most jobs that one script claims, promotes or drops, so that none holds Redis up for long. */
+/** The most jobs that one script claims, promotes or drops, so that none holds Redis up for long. It is even. */
 export const STEP = 1000;
 
 type Name = keyof typeof SOURCES;

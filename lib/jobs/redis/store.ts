@@ -49,8 +49,8 @@ export class RedisStore implements Omit<Backend, 'add' | 'join' | 'exchange' | '
 
   /** Gives the indexes of those that were known already. */
   insert(jobs: Records.NewJob[]): Promise<number[]> {
-    const args: Argument[] = [this.holdMs];
-    for (const job of jobs) wire.pushJob(args, job);
+    const args: Argument[] = [this.holdMs, jobs.length];
+    wire.pushRuns(args, jobs);
     return this.scripts.call('add', args);
   }
 
@@ -74,7 +74,7 @@ export class RedisStore implements Omit<Backend, 'add' | 'join' | 'exchange' | '
   }
 
   emit({ id, event, payload, listeners }: Records.NewEvent): Promise<string[]> {
-    return this.scripts.call('emit', [id, event, payload as string, wire.listenersArg(listeners)]);
+    return this.scripts.call('emit', [id, event, payload, wire.listenersArg(listeners)]);
   }
 
   async schedule({ id, every, timezone, job }: Records.Schedule): Promise<void> {

@@ -2,7 +2,7 @@
 import { UNREADABLE } from '../broker/codec.js';
 import type { Notice, Watchable } from '../driver.js';
 import type * as Records from '../records.js';
-import type { Argument } from './scripts.js';
+import { type Argument, STEP } from './scripts.js';
 
 /** Lua has false, and Redis nil, for a field that is not there. */
 export type Row = (string | null | false)[];
@@ -15,25 +15,37 @@ export function parseOptional<Value>(field: Row[number] | undefined): Value | un
 }
 
 export function templateArgs({ name, queue, priority, payload, overrides }: Records.JobTemplate): Argument[] {
-  return [name, queue, priority, payload as string, json(overrides)];
+  return [name, queue, priority, payload, json(overrides)];
 }
 
 export function pushJob(args: Argument[], job: Records.NewJob): void {
-  args.push(
-    job.id,
-    job.name,
-    job.queue,
-    job.priority,
-    job.payload as string,
-    json(job.overrides),
-    job.delayMs,
-  );
+  args.push(job.id, job.name, job.queue, job.priority, job.payload, json(job.overrides), job.delayMs);
+}
+
+/** An id that a caller chose may come twice, and the script looks for known ids once for each run. */
+const areAlike = (a: Records.NewJob, b: Records.NewJob): boolean =>
+  a.name === b.name &&
+  a.queue === b.queue &&
+  a.priority === b.priority &&
+  a.delayMs === b.delayMs &&
+  !b.unique &&
+  (a.overrides === b.overrides || json(a.overrides) === json(b.overrides));
+
+/** Neighbours share all that they have in common, since each argument costs both ends time. */
+export function pushRuns(args: Argument[], jobs: Records.NewJob[]): void {
+  for (let at = 0; at < jobs.length;) {
+    const first = jobs[at];
+    let end = at + 1;
+    while (end < jobs.length && end - at < STEP && areAlike(first, jobs[end])) end++;
+    args.push(first.name, first.queue, first.priority, json(first.overrides), first.delayMs, end - at);
+    for (; at < end; at++) args.push(jobs[at].id, jobs[at].payload);
+  }
 }
 
 export function pushOutcome(args: Argument[], outcome: Records.Outcome): void {
   args.push(outcome.id, outcome.receipt!, outcome.type);
   if (outcome.type === 'released') return void args.push('', '', '');
-  const detail = outcome.type === 'completed' ? (outcome.result as string) : json(outcome.error);
+  const detail = outcome.type === 'completed' ? outcome.result : json(outcome.error);
   args.push(Math.round(outcome.executionMs * 1000), detail, outcome.type === 'retry' ? outcome.delayMs : '');
 }
 

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { hostname } from 'node:os';
 import { SwooleError } from '../../core/errors.js';
 import { timerAfter, timerClear } from '../../core/timers.js';
@@ -5,7 +6,7 @@ import type { Driver } from '../driver.js';
 import { newId } from '../ids.js';
 import type { Delivery, Outcome, WorkerSpec } from '../records.js';
 import type { Registry } from '../registry.js';
-import type { Session } from '../session.js';
+import { MAX_BATCH_BYTES, type Session } from '../session.js';
 import type { StopReason, WorkerOptions } from '../types.js';
 import type { Launch } from './pool.js';
 import { RateWindow } from './rate.js';
@@ -53,6 +54,7 @@ export class Worker {
   #driver!: Driver;
   #runner?: Runner;
   #outcomes: Outcome[] = [];
+  #resultBytes = 0;
   /** What the driver may still send. */
   #credit = 0;
   #taken = 0;
@@ -102,7 +104,9 @@ export class Worker {
     }
     const onOutcome = (outcome: Outcome): void => this.#record(outcome);
     this.#runner = new Runner(registry, session, this.#driver.codec, options, launch, onOutcome);
-    session.receivers.set(this.#spec.id, (jobs) => this.#receive(jobs));
+    // The embedded queue delivers in the context of whoever dispatched, which must not leak into the job.
+    const scope = new AsyncResource('SwooleWorker');
+    session.receivers.set(this.#spec.id, (jobs) => scope.runInAsyncScope(this.#receive, this, jobs));
   }
 
   async #serve(): Promise<StopReason> {
@@ -153,6 +157,9 @@ export class Worker {
   #record(outcome: Outcome): void {
     if (outcome.type === 'completed' || outcome.type === 'failed') this.#ended[outcome.type]++;
     this.#outcomes.push(outcome);
+    if (outcome.type === 'completed') this.#resultBytes += outcome.result.length;
+    // Large results together would pass the longest string, or the longest command that Redis takes.
+    if (this.#resultBytes >= MAX_BATCH_BYTES) this.#send(0);
     // Not a tick: an endless supply of jobs must leave room for timers, signals and I/O.
     this.#exchange ??= setImmediate(() => this.#exchangeNow());
     if (this.#runner!.running === 0) this.#onIdle?.();
@@ -162,13 +169,17 @@ export class Worker {
     clearImmediate(this.#exchange);
     this.#exchange = undefined;
     this.#checkMemory();
-    const outcomes = this.#outcomes;
     const credit = this.#reason ? 0 : Math.max(0, this.#room() - this.#credit);
-    if (outcomes.length === 0 && credit === 0) return;
+    if (this.#outcomes.length > 0 || credit > 0) this.#send(credit);
+    this.#runner!.fireEvents();
+  }
+
+  #send(credit: number): void {
+    const outcomes = this.#outcomes;
     this.#outcomes = [];
+    this.#resultBytes = 0;
     this.#credit += credit;
     this.#driver.exchange(this.#spec.id, outcomes, credit);
-    this.#runner!.fireEvents();
   }
 
   #room(): number {

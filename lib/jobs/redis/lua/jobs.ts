@@ -4,17 +4,35 @@ import { BASE, DISMISS, END, ENQUEUE, PROMOTE } from './library.js';
 const ENDING = BASE + ENQUEUE + END;
 
 export const JOB_SCRIPTS = {
-  /** Gives the indexes of the jobs that were known. The caller has `holdMs` to relay the others itself. */
+  /**
+   * Takes runs of jobs that differ only in id and payload. Gives the indexes of the jobs that were known. The
+   * caller has `holdMs` to relay the others itself.
+   */
   add: `${BASE}${ENQUEUE}
     outboxAt = micros + arg() * 1000
-    reserve = (#ARGV - 1) / 7
-    local skipped = {}
-    for index = 0, reserve - 1 do
-      if not add(jobArgs()) then
-        skipped[#skipped + 1] = index
-        -- A second caller now counts on it, so the first may not withdraw it.
-        if RELAYED then call('HSET', base .. 'job:' .. ARGV[index * 7 + 2], 'repeated', '1') end
+    reserve = tonumber(arg())
+    local skipped, index = {}, 0
+    for name in arg do
+      local queue, priority, overrides, delayMs, size = arg(), arg(), arg(), tonumber(arg()), tonumber(arg())
+      local keys, ranked, level = {}, {}, tonumber(priority)
+      for at = 1, size do keys[at] = base .. 'job:' .. ARGV[cursor + 2 * at - 1] end
+      local hasKnown = call('EXISTS', unpack(keys)) > 0
+      for _, key in ipairs(keys) do
+        local id, payload = arg(), arg()
+        if hasKnown and call('EXISTS', key) == 1 then
+          skipped[#skipped + 1] = index
+          -- A second caller now counts on it, so the first may not withdraw it.
+          if RELAYED then call('HSET', key, 'repeated', '1') end
+        elseif delayMs > 0 then
+          store(key, enqueue(id, queue, level, delayMs), name, queue, priority, payload, overrides)
+        else
+          store(key, 'pending', name, queue, priority, payload, overrides)
+          ranked[#ranked + 1] = nextRank(level)
+          ranked[#ranked + 1] = id
+        end
+        index = index + 1
       end
+      if #ranked > 0 then makeReady(queue, ranked) end
     end
     return finish(skipped)`,
 
@@ -26,8 +44,9 @@ export const JOB_SCRIPTS = {
       'turns', concurrency > 0 and concurrency or size)
     for index = 0, size - 1 do
       local id, jobName, queue, priority, payload, overrides, delayMs = jobArgs()
-      store('pending', id, jobName, queue, priority, payload, overrides)
-      call('HSET', base .. 'job:' .. id, 'group', group, 'member', index, 'delayMs', delayMs)
+      local jobKey = base .. 'job:' .. id
+      store(jobKey, 'pending', jobName, queue, priority, payload, overrides)
+      call('HSET', jobKey, 'group', group, 'member', index, 'delayMs', delayMs)
       call('RPUSH', base .. 'members:' .. group, cjson.encode({ id, 'pending' }))
       call('ZADD', base .. 'waiting:' .. group, index, id)
       count(queue, 'waiting', 1)

@@ -18,6 +18,13 @@ local function arg()
   return ARGV[cursor]
 end
 
+-- One command costs far more than one argument, but Lua passes only so many.
+local function callWithAll(command, key, list)
+  local result
+  for at = 1, #list, STEP do result = call(command, key, unpack(list, at, math.min(at + STEP - 1, #list))) end
+  return result
+end
+
 -- Counters and wake-ups are gathered, and written once by finish().
 local counts, filled, sweepIn = {}, {}, nil
 local function count(queue, name, amount)
@@ -54,23 +61,28 @@ local function nextOrder()
   return lastOrder - ordersLeft
 end
 
-local function makeReady(id, queue, rank)
+local function nextRank(priority) return string.format('%d', (255 - priority) * 2 ^ 45 + nextOrder()) end
+
+-- Takes pairs of rank and id.
+local function makeReady(queue, ranked)
   local ready = base .. 'ready:' .. queue
   if RELAYED then
-    outboxAt = outboxAt + 1
-    call('ZADD', base .. 'outbox', outboxAt, id)
+    for at = 2, #ranked, 2 do
+      outboxAt = outboxAt + 1
+      call('ZADD', base .. 'outbox', outboxAt, ranked[at])
+    end
     if outboxAt < micros + 1000000 then sweepIn = 0 end
   elseif filled[queue] == nil then
     -- A worker sleeps only after it has found its queues empty.
     filled[queue] = call('EXISTS', ready) == 0
   end
-  call('ZADD', ready, rank, id)
+  callWithAll('ZADD', ready, ranked)
 end
 
 -- Gives the job's status, which the caller stores.
 local function enqueue(id, queue, priority, delayMs)
   if delayMs == 0 then
-    makeReady(id, queue, string.format('%d', (255 - priority) * 2 ^ 45 + nextOrder()))
+    makeReady(queue, { nextRank(priority), id })
     return 'pending'
   end
   local delayed = base .. 'delayed'
@@ -82,15 +94,17 @@ local function enqueue(id, queue, priority, delayMs)
 end
 
 local known = {}
-local function store(status, id, name, queue, priority, payload, overrides)
+local function store(key, status, name, queue, priority, payload, overrides)
   if not known[queue] then known[queue] = call('SADD', base .. 'queues', queue) end
-  call('HSET', base .. 'job:' .. id, 'v', VERSION, 'name', name, 'queue', queue, 'priority', priority,
-    'payload', payload, 'overrides', overrides, 'status', status, 'createdAt', stamp)
+  call('HSET', key, 'v', VERSION, 'name', name, 'queue', queue, 'priority', priority,
+    'payload', payload, 'status', status, 'createdAt', stamp)
+  if overrides ~= '' then call('HSET', key, 'overrides', overrides) end
 end
 
 local function add(id, name, queue, priority, payload, overrides, delayMs)
-  if call('EXISTS', base .. 'job:' .. id) == 1 then return false end
-  store(enqueue(id, queue, priority, tonumber(delayMs)), id, name, queue, priority, payload, overrides)
+  local key = base .. 'job:' .. id
+  if call('EXISTS', key) == 1 then return false end
+  store(key, enqueue(id, queue, priority, tonumber(delayMs)), name, queue, priority, payload, overrides)
   return true
 end
 
@@ -212,7 +226,7 @@ local function release(id, hasCrashed)
   local crashes = call('HINCRBY', key, 'crashes', hasCrashed and 1 or 0)
   if isCancelled(group) then return conclude(id, 'cancelled', queue, group, watchers, true) end
   call('HSET', key, 'status', 'pending')
-  if crashes < 2 or RELAYED then return makeReady(id, queue, rank) end
+  if crashes < 2 or RELAYED then return makeReady(queue, { rank, id }) end
   call('ZADD', base .. 'suspects:' .. queue, rank, id)
   filled[queue] = true
 end

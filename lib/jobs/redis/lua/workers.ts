@@ -12,7 +12,7 @@ end
 /** Begins with the arguments worker and receipt. A delivery is its header's lines, and then its payload. */
 const START = `${RENEW}
 local worker, receipt = arg(), arg()
-local held, deliveries = base .. 'held:' .. worker, {}
+local held, entries, deliveries = base .. 'held:' .. worker, {}, {}
 
 local function start(id, rank)
   local key = base .. 'job:' .. id
@@ -21,11 +21,18 @@ local function start(id, rank)
   if not queue then return end
   attempts = string.format('%d', (attempts or 0) + 1)
   call('HSET', key, 'status', 'running', 'attempts', attempts, 'startedAt', stamp, 'rank', rank)
-  call('SADD', held, receipt .. ' ' .. id)
+  entries[#entries + 1] = receipt .. ' ' .. id
   local size = #deliveries
   deliveries[size + 1] =
     table.concat({ id, name or '', queue, attempts, crashes or '0', overrides or '', routingKey or '' }, '\\n')
   deliveries[size + 2] = version == VERSION and payload or '!' .. (payload or '')
+end
+
+local function deliver()
+  callWithAll('SADD', held, entries)
+  -- Whoever holds jobs must have a lease that can run out.
+  if #entries > 0 then renew(worker) end
+  return finish(deliveries)
 end
 `;
 
@@ -106,10 +113,8 @@ export const WORKER_SCRIPTS = {
       local queues = {}
       for queue in string.gmatch(names, '[^\\n]+') do queues[#queues + 1] = queue end
       claim(queues, credit)
-      -- Whoever holds jobs must have a lease that can run out.
-      if #deliveries > 0 then renew(worker) end
     end
-    return finish(deliveries)`,
+    return deliver()`,
 
   /** Claims the jobs whose messages RabbitMQ has delivered. One that is not pending has a stale message. */
   adopt: `${BASE}${ENQUEUE}${START}
@@ -130,8 +135,7 @@ export const WORKER_SCRIPTS = {
         start(id, rank)
       end
     end
-    if #deliveries > 0 then renew(worker) end
-    return finish(deliveries)`,
+    return deliver()`,
 
   /**
    * Registers a worker, again if Redis has forgotten it, and gives 1 unless it must stand by. It releases the

@@ -27,7 +27,7 @@ case $mode in
     tarball=$(echo "$work"/*.tgz)
     npx publint run "$tarball" --strict
     # The rule is about Node versions that cannot require() an ES module, which `engines` excludes.
-    npx attw "$tarball" --profile node16 --ignore-rules cjs-resolves-to-esm --format ascii --no-summary
+    npx attw "$tarball" --ignore-rules cjs-resolves-to-esm --format ascii --no-summary
     (cd "$work/project" && PATH=$work/bin npm install --ignore-scripts "$tarball")
     ;;
   git)

@@ -69,7 +69,7 @@ describe('the public types', () => {
     writeFileSync(
       file,
       `import { HttpServer, Server, WebSocketServer } from 'swoole-node';
-      const server = new Server<{ n: number }, string>('', process.env.PORT, { worker_num: '2', reactor_num: 1, dispatchMode: 'ip' });
+      const server = new Server<{ n: number }, string>('', process.env.PORT, { worker_num: '2', backlog: process.env.BACKLOG, reactor_num: 1, dispatchMode: 'ip' });
       server.on('Receive', (self, fd, workerId, data) => self.send(fd, data.subarray(workerId)));
       server.on('task', (self, id, from, task) => task.n.toFixed());
       (await server.taskwait({ n: 1 })).toUpperCase();

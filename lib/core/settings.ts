@@ -11,9 +11,9 @@ export interface Rule<Value> {
 
 export type Rules<Settings> = { readonly [Name in keyof Settings]-?: Rule<NonNullable<Settings[Name]>> };
 
-/** Callers may give a number as a numeric string. */
+/** Callers may give a number as a numeric string, and `undefined` for the default, as `process.env` does. */
 export type Loose<Settings> = {
-  [Name in keyof Settings]?: Settings[Name] | (number extends Settings[Name] ? string : never);
+  [Name in keyof Settings]?: Settings[Name] | (number extends Settings[Name] ? string : never) | undefined;
 };
 
 export type SnakeCase<Name> = Name extends `${infer First}${infer Rest}`

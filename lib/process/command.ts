@@ -28,7 +28,8 @@ export function titleFor(name: string, entry: string): string {
 export function commandFor(entry: string, extraOptions: readonly string[]): string[] {
   const options = nodeOptions.filter((option, index) => {
     const previous = nodeOptions[index - 1] ?? '';
-    const isTheirValue = previous === '--input-type' || EVALUATES.exec(previous)?.[2] === '';
+    const isTheirValue =
+      /^--(input-type|watch-path|watch-kill-signal)$/.test(previous) || EVALUATES.exec(previous)?.[2] === '';
     return !isTheirValue && !EVALUATES.test(option) && !/^--(input-type|watch)/.test(option);
   });
   const inherited = [...options, ...(process.env.NODE_OPTIONS?.split(/\s+/) ?? [])];

@@ -5,6 +5,8 @@ import { ROOT } from './scratch.js';
 export function compile(files: string[]) {
   return ts.createProgram(files, {
     strict: true,
+    // `tsc --init` turns it on.
+    exactOptionalPropertyTypes: true,
     noEmit: true,
     target: ts.ScriptTarget.ES2023,
     lib: ['lib.es2023.d.ts'],

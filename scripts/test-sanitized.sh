@@ -21,7 +21,7 @@ chmod a+rwx "$reports" # Some workers change their user.
 # Children inherit LD_PRELOAD, and curl and ps, for two, deadlock as they start under ASan.
 tools=$PWD/build-sanitized/tools
 mkdir -p "$tools"
-for tool in curl id lsof mkfifo nc openssl ps tmux wrk; do
+for tool in curl id lsof mkfifo nc openssl ps; do
   path=$(command -v "$tool") || continue
   printf '#!/bin/sh\nunset LD_PRELOAD\nexec "%s" "$@"\n' "$path" >"$tools/$tool"
   chmod +x "$tools/$tool"

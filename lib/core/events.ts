@@ -12,6 +12,8 @@ export const EVENT_WRITE = 1024;
 const NATIVE_SHIFT = 9;
 
 const MAX_QUEUED_BYTES = 8 * 1024 * 1024;
+/** Each takes more memory than a tiny one's bytes, and joining them would join datagrams. */
+const MAX_QUEUED_WRITES = 100_000;
 
 /** An OS descriptor, or an object that has one. */
 export type Descriptor = number | { readonly fd: number };
@@ -54,8 +56,9 @@ class Watch {
   }
 
   write(data: Data): boolean {
+    if (this.#queue.length === MAX_QUEUED_WRITES) return false;
+    if (this.#queuedBytes > 0 && this.#queuedBytes + Buffer.byteLength(data) > MAX_QUEUED_BYTES) return false;
     const bytes = Buffer.from(data);
-    if (this.#queuedBytes > 0 && this.#queuedBytes + bytes.length > MAX_QUEUED_BYTES) return false;
     this.#queue.push(bytes);
     this.#queuedBytes += bytes.length;
     return this.#queue.length > 1 || this.#flush();
@@ -160,7 +163,7 @@ export function eventDel(fd: Descriptor): boolean {
   return watches.delete(number);
 }
 
-/** Writes to a watched descriptor, queueing what it cannot take yet. False if it is broken, or 8 MiB wait. */
+/** Writes to a watched descriptor, queueing what it cannot take yet. False if it is broken, or too much waits. */
 export function eventWrite(fd: Descriptor, data: Data): boolean {
   checkData('data', data);
   const watch = watches.get(numberOf(fd));

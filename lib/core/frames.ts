@@ -4,6 +4,9 @@ import { decode, type Encoded } from './codec.js';
 // A value on a byte stream: four bytes of length, one of format, and its data.
 const HEADER_BYTES = 5;
 
+/** What a queued frame takes beyond its bytes. Without it, tiny values would fill the heap before a limit. */
+export const FRAME_OVERHEAD = 256;
+
 export function toFrame({ format, data }: Encoded): Buffer {
   const bytes = toBuffer(data);
   const frame = Buffer.allocUnsafe(HEADER_BYTES + bytes.length);

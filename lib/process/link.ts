@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { encode } from '../core/codec.js';
-import { FrameReader, toFrame } from '../core/frames.js';
+import { FRAME_OVERHEAD, FrameReader, toFrame } from '../core/frames.js';
 import type { LinkMessage } from './spec.js';
 
 /** Node destroys a socket whose write fails, and with it what the other side had sent before it died. */
@@ -14,6 +14,8 @@ function ignoreWriteErrors(socket: Duplex): void {
 export class Link {
   readonly #socket: Duplex;
   readonly closed: Promise<void>;
+  #unsentFrames = 0;
+  readonly #onSent = (): void => void this.#unsentFrames--;
 
   constructor(socket: Duplex, onMessage: (message: LinkMessage) => void) {
     this.#socket = socket;
@@ -28,7 +30,7 @@ export class Link {
   }
 
   get unsentBytes(): number {
-    return this.#socket.writableLength;
+    return this.#socket.writableLength + this.#unsentFrames * FRAME_OVERHEAD;
   }
 
   /** Throws if the message cannot be copied. The messages of one tick share a write. */
@@ -39,7 +41,8 @@ export class Link {
       this.#socket.cork();
       process.nextTick(() => this.#socket.uncork());
     }
-    this.#socket.write(frame);
+    this.#unsentFrames++;
+    this.#socket.write(frame, this.#onSent);
   }
 
   /** Resolves when all that was sent has left this process, or cannot. */

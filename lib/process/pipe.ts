@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs';
 import { addon } from '../core/addon.js';
 import { DEFAULT_MAX_VALUE_BYTES, encode } from '../core/codec.js';
-import { FrameReader, toFrame } from '../core/frames.js';
+import { FRAME_OVERHEAD, FrameReader, toFrame } from '../core/frames.js';
 import { READABLE, Watcher, WRITABLE } from '../core/watcher.js';
 
 const native = addon<{
@@ -40,7 +40,8 @@ export class Pipe {
   /** False if the other end is closed, or too much waits. */
   write(value: unknown): boolean {
     const frame = toFrame(encode(value));
-    if (this.#closed || this.#queuedBytes + frame.length > MAX_QUEUED_BYTES) return false;
+    const queued = this.#queuedBytes + this.#outgoing.length * FRAME_OVERHEAD;
+    if (this.#closed || queued + frame.length > MAX_QUEUED_BYTES) return false;
     for (let at = 0; at < frame.length; at += PIECE_BYTES) {
       const piece = Buffer.concat([Buffer.alloc(HEADER_BYTES), frame.subarray(at, at + PIECE_BYTES)]);
       piece.writeUInt32LE(process.pid);

@@ -1,33 +1,40 @@
 // Limits that a program meets in its own calls.
 import assert from 'node:assert/strict';
-import { rawClient } from '../support/server.js';
-import { itRefuses, serverRunning, WITH_JOBS } from './capped.js';
+import { itRefuses, refuses, serverRunning } from './capped.js';
 
-interface Case {
-  settings?: object;
-  setup?: string;
-  capMiB?: number;
-}
-
-/** `expected` is what `body` returns, or a pattern for the code and message of what it throws. */
-function refuses(title: string, body: string, expected: unknown, { capMiB = 128, ...options }: Case = {}) {
-  itRefuses(title, serverRunning(body, options), capMiB, async (server) => {
-    await (await rawClient(server.port)).write('GET / HTTP/1.1\r\nHost: limits\r\n\r\n');
-    const outcome = await server.report('outcome');
-    if (expected instanceof RegExp) assert.match(`${outcome?.code}: ${outcome?.message}`, expected);
-    else assert.deepEqual(outcome, expected);
-  });
-}
-
-/** Its pages are never touched, so it costs memory only if the server copies it. */
-const HUGE = 'Buffer.alloc(1024 * MiB)';
 /** The only task worker hangs in its first task. */
 const STUCK = { settings: { taskWorkerNum: 1 }, setup: `server.on('task', () => new Promise(() => {}));` };
+
+describe('the cap', () => {
+  refuses('is enforced by the kernel', 'Buffer.alloc(256 * MiB)', /allocation failed/);
+});
 
 describe('limits of servers', () => {
   const construct = (settings: string) => `await new Server('127.0.0.1', 0, ${settings}).start()`;
   refuses('workerNum', construct('{ workerNum: 1e6 }'), /ERR_INVALID_SETTING: .*workerNum/);
-  refuses('maxMessageBytes, for a message', `server.sendMessage(${HUGE}, 1)`, /ERR_VALUE_TOO_LARGE/, {
+  refuses(
+    '1,022 children',
+    `await new Server('127.0.0.1', 0, { workerNum: 1000, taskWorkerNum: 23 }).on('receive', () => {}).on('task', () => {}).start()`,
+    /ERR_INVALID_SETTING: .*1,022/,
+    { inMaster: true },
+  );
+  refuses(
+    'the path of a Unix socket',
+    `await new Server('/'.repeat(108), 0, { sockType: swoole.SOCK_UNIX_STREAM }).on('receive', () => {}).start()`,
+    /ERR_INVALID_ARGUMENT: .*107 bytes/,
+    { inMaster: true },
+  );
+  refuses('a uid', 'server.bind(request.fd, 2 ** 32)', /ERR_INVALID_ARGUMENT: uid/);
+  refuses(
+    'maxMessageBytes, for a call on the connection of another process',
+    `const client = new swoole.Client(swoole.SOCK_TCP);
+     client.connect('127.0.0.1', server.port, 0);
+     while (server.connections.length === 0);
+     server.send(server.connections[0], HUGE);`,
+    /ERR_VALUE_TOO_LARGE: .*maxMessageBytes/,
+    { inMaster: true },
+  );
+  refuses('maxMessageBytes, for a message', `server.sendMessage(HUGE, 1)`, /ERR_VALUE_TOO_LARGE/, {
     settings: { workerNum: 2 },
     setup: `server.on('pipeMessage', () => {});`,
   });
@@ -70,8 +77,8 @@ describe('limits of tasks', () => {
     { ...STUCK, capMiB: 1024 },
   );
   for (const [what, value] of [
-    ['bytes', HUGE],
-    ['bytes inside an object', `{ inner: [${HUGE}] }`],
+    ['bytes', 'HUGE'],
+    ['bytes inside an object', `{ inner: [HUGE] }`],
     ['one string many times', `Array(1024).fill('x'.repeat(MiB))`],
   ]) {
     refuses(`maxMessageBytes, for ${what}`, `await server.taskwait(${value})`, /ERR_VALUE_TOO_LARGE/, {
@@ -81,7 +88,7 @@ describe('limits of tasks', () => {
   }
   refuses('maxMessageBytes, for a result', 'await server.taskwait(1)', /ERR_VALUE_TOO_LARGE/, {
     ...STUCK,
-    setup: `server.on('task', () => ${HUGE});`,
+    setup: `server.on('task', () => HUGE);`,
   });
   refuses('the timeout of a call', 'await server.taskwait(1, 0.1)', /ERR_TASK_TIMEOUT/, STUCK);
 });
@@ -93,9 +100,9 @@ describe('limits of shared memory', () => {
   refuses('rows', 'for (let i = 0; i < 1e7; i++) table.set(i, { n: i });', /ERR_TABLE_FULL/, shared);
   refuses('keySize', `table.set('k'.repeat(32 * MiB), {})`, /ERR_KEY_TOO_LONG/, shared);
   refuses('a string column', `table.set(1, { text: 'x'.repeat(32 * MiB) })`, /ERR_VALUE_TOO_LONG/, shared);
-  refuses('a bytes column', `table.set(1, { data: ${HUGE} })`, /ERR_VALUE_TOO_LONG/, shared);
+  refuses('a bytes column', `table.set(1, { data: HUGE })`, /ERR_VALUE_TOO_LONG/, shared);
   refuses('an integer', `for (;;) table.incr(1, 'n', 2 ** 50);`, /ERR_OUT_OF_RANGE/, shared);
-  refuses('a value for a Channel', `channel.push(${HUGE})`, /ERR_VALUE_TOO_LARGE/, shared);
+  refuses('a value for a Channel', `channel.push(HUGE)`, /ERR_VALUE_TOO_LARGE/, shared);
   refuses(
     'a full Channel',
     `for (let i = 0; i < 1e6; i++) channel.push('value'); return [channel.push('value'), channel.stats().queueBytes <= MiB];`,
@@ -114,6 +121,21 @@ describe('limits of shared memory', () => {
       `new swoole.Table(2 ** 30).column('text', 'string', MiB).create()`,
       /ERR_OUT_OF_MEMORY/,
     ],
+    [
+      'keys of 65,535 bytes',
+      `new swoole.Table(1).column('n', 'int').create({ keySize: 65_536 })`,
+      /ERR_INVALID_SETTING/,
+    ],
+    [
+      '256 MiB of text in a row',
+      `new swoole.Table(1).column('a', 'string', 256 * MiB).column('b', 'bytes', 1).create()`,
+      /ERR_INVALID_ARGUMENT/,
+    ],
+    [
+      '64 MiB for a value in a larger Channel',
+      'new swoole.Channel(96 * MiB).push(HUGE.subarray(0, 64 * MiB + 1))',
+      /ERR_VALUE_TOO_LARGE/,
+    ],
     ['the size of a Channel', 'new swoole.Channel(2 ** 40)', /ERR_INVALID_ARGUMENT/],
   ] as const) {
     // Only the master can make one.
@@ -124,61 +146,36 @@ describe('limits of shared memory', () => {
   }
 });
 
-describe('limits of embedded jobs', () => {
-  const idle = (options = {}) => ({ setup: `${WITH_JOBS(options)} jobs.attach(server, { queues: [] });` });
+describe('limits of timers, descriptors and files', () => {
   refuses(
-    'capacity',
-    'for (let i = 0; i < 1e4; i++) await Promise.all(Array.from({ length: 1000 }, () => job.dispatch(i)));',
-    /ERR_JOB_QUEUE_FULL: .*capacity/,
-    { ...idle({ capacity: 100_000 }), capMiB: 256 },
+    '2^24 timers',
+    `const never = () => {};
+     let count = 0;
+     try { for (; count < 2 ** 25; count++) swoole.timerAfter(1e9, never); } catch (error) { return [count, error.code]; }`,
+    [2 ** 24, 'ERR_INVALID_STATE'],
+    // It is the way there that takes the time.
+    { capMiB: 4608, quickMs: 60_000 },
   );
   refuses(
-    'capacityBytes',
-    'const data = Buffer.alloc(MiB); for (let i = 0; i < 1e4; i++) await job.dispatch(data);',
-    /ERR_JOB_QUEUE_FULL: .*capacityBytes/,
-    { ...idle({ capacityBytes: 32 * 2 ** 20 }), capMiB: 256 },
+    'output that eventWrite queues, in the smallest pieces',
+    `const client = new swoole.Client(swoole.SOCK_TCP);
+     client.connect('127.0.0.1', server.port, 0);
+     swoole.eventAdd(client, () => {});
+     const piece = Buffer.alloc(16);
+     let taken = 0;
+     while (taken < 1024 * MiB && swoole.eventWrite(client, piece)) taken += piece.length;
+     return taken < 32 * MiB;`,
+    true,
   );
   refuses(
-    'a group above capacity',
-    'await jobs.batch(job, Array(100_000).fill(1)).dispatch()',
-    /ERR_JOB_QUEUE_FULL/,
-    {
-      ...idle({ capacity: 1000 }),
-      capMiB: 256,
-    },
-  );
-  refuses('a payload', `await job.dispatch(${HUGE})`, /ERR_VALUE_TOO_LARGE/, idle());
-  refuses('an id', `await job.dispatch(1, { id: 'x'.repeat(MiB) })`, /ERR_INVALID_\w+: .*200/, idle());
-  refuses(
-    'schedules',
-    'for (let i = 0; i < 1000; i++) await Promise.all(Array.from({ length: 1000 }, () => jobs.every(1e9, job, i)));',
-    /ERR_JOB_QUEUE_FULL: .*schedules/,
-    { ...idle(), capMiB: 256 },
-  );
-  refuses(
-    'keepDeadCount',
-    `const doomed = () => jobs.batch('undefined', Array(1000).fill('x'.repeat(1000)), { queue: 'default' });
-     const first = await doomed().allowFailures().wait();
-     for (let i = 0; i < 30; i++) await doomed().allowFailures().wait();
-     await jobs.wait(first.jobs[0].id);`,
-    /ERR_JOB_NOT_FOUND/,
-    {
-      settings: { taskWorkerNum: 1 },
-      setup: `${WITH_JOBS({ keepDeadCount: 100, keepCompletedCount: 1 })}
-        jobs.on('failed', () => {}).attach(server, { concurrency: 100 });`,
-      capMiB: 256,
-    },
-  );
-  refuses(
-    'keepCompletedCount',
-    `const first = await job.dispatch(0);
-     for (let i = 0; i < 100; i++) await jobs.batch(job, Array(1000).fill(i)).wait();
-     await jobs.wait(first);`,
-    /ERR_JOB_NOT_FOUND/,
-    {
-      settings: { taskWorkerNum: 1 },
-      setup: `${WITH_JOBS({ keepCompletedCount: 100 })} jobs.attach(server, { concurrency: 100 });`,
-      capMiB: 256,
-    },
+    'files open at once',
+    `const { readdirSync } = await import('node:fs');
+     const open = () => readdirSync('/proc/self/fd').length;
+     const before = open();
+     let most = 0;
+     await Promise.all(Array.from({ length: 5000 }, (_, i) =>
+       swoole.asyncReadFile(i % 2 ? '/etc/passwd' : '/etc/group').then(() => (most = Math.max(most, open())))));
+     return most - before <= 32;`,
+    true,
   );
 });

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { constants, deflateRawSync } from 'node:zlib';
 import { rawClient, type RawClient } from '../support/server.js';
-import { KiB, MiB } from '../support/usage.js';
+import { KiB, MiB, usageOf } from '../support/usage.js';
 import { until } from '../support/wait.js';
 import { BINARY, CONTINUATION, frame, frameClient, PING } from '../support/websocket.js';
 import { itRefuses } from './capped.js';
@@ -73,6 +73,27 @@ describe('limits of connections', () => {
   itRefuses('maxOutputBufferBytes', tcp({}, sendFar), 512, async (server) => {
     await connectMany(150, () => stalled(server.port));
     await server.report('taken', 150);
+  });
+  const sendFiles = `let taken = 0;
+    while (taken < 1e6 && server.sendfile(fd, process.execPath)) taken++;
+    report('taken', taken);`;
+  itRefuses('socketBufferSize, for files', tcp({}, sendFiles), 128, async (server) => {
+    await stalled(server.port);
+    assert.ok((await server.report('taken')) <= (8 * MiB) / (64 * KiB) + 1);
+  });
+  const sendAndClose = `server.send(fd, Buffer.alloc(32 * MiB)); server.close(fd); report('closed', process.pid);`;
+  itRefuses('30 s for a closed client that reads nothing', tcp({}, sendAndClose), 128, async (server) => {
+    await stalled(server.port);
+    const worker = await server.report('closed');
+    const { descriptors } = usageOf(worker);
+    await server.until(() => usageOf(worker).descriptors < descriptors);
+  });
+  const sendDatagrams = `const path = '\\0swoole-limits-' + server.masterPid;
+    server.listen(path, 0, swoole.SOCK_UNIX_DGRAM).on('packet', (server, data) => report('packet', data.length));
+    server.on('start', () => [128 * KiB, 1].forEach((size) => server.sendto(path, 0, Buffer.alloc(size))));`;
+  itRefuses('a datagram of 128 KiB', tcp({}) + sendDatagrams, 128, async (server) => {
+    assert.equal(await server.report('packet'), 1);
+    await server.output(/128 KiB or more was dropped/);
   });
 });
 
@@ -205,6 +226,25 @@ describe('limits of WebSockets', () => {
     assert.equal(await server.report('closed'), 1006);
   });
 
+  itRefuses(
+    'publications for a worker that is stuck',
+    `${webSocket({ maxMessageBytes: MiB }, `report('stuck'); for (;;) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);`)}
+     server.on('start', () => process.on('SIGHUP', () => {
+       const piece = Buffer.alloc(KiB);
+       let taken = 0;
+       while (taken < 1024 * MiB && server.publish('t', piece)) taken += piece.length;
+       report('taken', taken);
+     }));`,
+    128,
+    async (server) => {
+      // The worker may be stuck before its reply has left.
+      frameClient(server.port).catch(() => {});
+      await server.report('stuck');
+      server.signal('SIGHUP');
+      assert.ok((await server.report('taken')) < 32 * MiB);
+    },
+  );
+
   function refusesCall(title: string, body: string, expected: unknown) {
     const open = `try { report('outcome', (() => { ${body} })()); } catch (error) { report('outcome', error.code); }`;
     // The client's first message says that it has stopped reading.
@@ -222,12 +262,8 @@ describe('limits of WebSockets', () => {
     100_000,
   );
   refusesCall('the length of a topic', `server.subscribe(fd, 't'.repeat(MiB));`, 'ERR_INVALID_ARGUMENT');
-  refusesCall('the length of a ping', 'server.ping(fd, Buffer.alloc(1024 * MiB));', 'ERR_INVALID_ARGUMENT');
-  refusesCall(
-    'a push above maxOutputBufferBytes',
-    'return server.push(fd, Buffer.alloc(1024 * MiB));',
-    false,
-  );
+  refusesCall('the length of a ping', 'server.ping(fd, HUGE);', 'ERR_INVALID_ARGUMENT');
+  refusesCall('a push above maxOutputBufferBytes', 'return server.push(fd, HUGE);', false);
   refusesCall(
     'socketBufferSize, for pushes',
     `const piece = Buffer.alloc(KiB); for (let i = 0; i < 1e6; i++) server.push(fd, piece); return [server.push(fd, piece), server.isEstablished(fd)];`,

@@ -3,6 +3,7 @@ import { addon } from '../core/addon.js';
 import { DEFAULT_MAX_VALUE_BYTES, encode } from '../core/codec.js';
 import { FRAME_OVERHEAD, FrameReader, toFrame } from '../core/frames.js';
 import { READABLE, Watcher, WRITABLE } from '../core/watcher.js';
+import { Fifo } from './fifo.js';
 
 const native = addon<{
   createDatagramPair(): [number, number];
@@ -28,7 +29,7 @@ const WAIT_SLICE_MS = 50;
  * of them can die in the middle of a value.
  */
 export class Pipe {
-  #outgoing: Buffer[] = [];
+  #outgoing = new Fifo<Buffer>();
   #queuedBytes = 0;
   readonly #incoming = new Map<number, FrameReader>();
   #onValue?: (value: unknown) => void;
@@ -95,7 +96,7 @@ export class Pipe {
 
   /** What is still queued will never be read. */
   dropOutput(): void {
-    this.#outgoing = [];
+    this.#outgoing = new Fifo();
     this.#queuedBytes = 0;
     this.#watch();
   }
@@ -108,15 +109,9 @@ export class Pipe {
   }
 
   #flush(): boolean {
-    let count = 0;
     let outcome = 1;
-    while (
-      count < this.#outgoing.length &&
-      (outcome = native.sendPiece(this.fd, this.#outgoing[count])) > 0
-    ) {
-      this.#queuedBytes -= this.#outgoing[count++].length;
-    }
-    if (count > 0) this.#outgoing.splice(0, count);
+    while (this.#outgoing.first && (outcome = native.sendPiece(this.fd, this.#outgoing.first)) > 0)
+      this.#queuedBytes -= this.#outgoing.shift().length;
     if (outcome < 0) this.dropOutput();
     this.#watch();
     return outcome >= 0;

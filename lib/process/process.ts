@@ -7,6 +7,7 @@ import { Listeners } from '../core/listeners.js';
 import { flushOutput } from '../core/loop.js';
 import { type Timeout, toLimit } from '../core/timeout.js';
 import { Child, type Exit } from './child.js';
+import { Fifo } from './fifo.js';
 import { defineProgram, isBeforeGate, nextName, passGate } from './gate.js';
 import { hostings } from './hosting.js';
 import type { Parent } from './parent.js';
@@ -39,7 +40,7 @@ export class Process<Message = unknown> {
   #pipe?: Pipe;
   #child?: Child;
   #exited = false;
-  readonly #unread: unknown[] = [];
+  readonly #unread = new Fifo<unknown>();
   #waiting = false;
   /** The user watches the descriptor, so nothing may be taken from it unasked. */
   #fdWatched = false;
@@ -116,7 +117,7 @@ export class Process<Message = unknown> {
     this.#checkMayRead();
     const { timeoutMs, signal } = toLimit(timeout);
     signal?.throwIfAborted();
-    if (this.#unread.length > 0) return this.#unread.shift() as Message;
+    if (this.#unread.length > 0) return this.#takeUnread() as Message;
     flushOutput();
     const taken = pipe.read(timeoutMs, () => {
       // A loop around read() would never let the request be seen.
@@ -130,8 +131,9 @@ export class Process<Message = unknown> {
   on(event: 'message', listener: (message: Message) => unknown): this {
     this.#checkMayRead();
     this.#listeners.add(event, listener);
-    if (this.#unread.length > 0)
-      queueMicrotask(() => this.#unread.splice(0).forEach((value) => this.#deliver(value)));
+    queueMicrotask(() => {
+      while (this.#unread.length > 0 && this.#listeners.has('message')) this.#deliver(this.#takeUnread());
+    });
     this.#updateReceiver();
     return this;
   }
@@ -207,8 +209,18 @@ export class Process<Message = unknown> {
   }
 
   #deliver(value: unknown): void {
-    if (!this.#listeners.has('message') && this.#unread.push(value) === MAX_UNREAD) this.#updateReceiver();
+    if (!this.#listeners.has('message')) {
+      this.#unread.push(value);
+      if (this.#unread.length === MAX_UNREAD) this.#updateReceiver();
+    }
     for (const listener of this.#listeners.of.message) callGuarded(listener, [value]);
+  }
+
+  #takeUnread(): unknown {
+    const value = this.#unread.shift();
+    // A child that had to wait can go on.
+    if (this.#unread.length === MAX_UNREAD - 1) this.#updateReceiver();
+    return value;
   }
 
   #checkMayRead(): void {

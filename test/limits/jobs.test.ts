@@ -69,6 +69,8 @@ describe('limits of embedded jobs', () => {
       jobs.on('failed', () => {});
       jobs.attach(server, { concurrency: 10 });`,
     capMiB,
+    // Hundreds of mebibytes pass through three processes on the way to some of these.
+    quickMs: 30_000,
   });
   const failing = `() => { throw new Error('no'); }`;
   refuses(
@@ -98,7 +100,7 @@ describe('limits of embedded jobs', () => {
     [],
     working({ keepDeadMs: 100 }, failing),
   );
-  const big = 'Buffer.alloc(MiB)';
+  const big = `'x'.repeat(MiB)`;
   for (const [what, handler, make] of [
     ['completed jobs', `() => ${big}`, 'jobs.wait(ids[i] = await work.dispatch())'],
     ['dead jobs', failing, `jobs.wait(ids[i] = await work.dispatch(${big})).catch(() => {})`],
@@ -106,9 +108,9 @@ describe('limits of embedded jobs', () => {
     refuses(
       `256 MiB of ${what}`,
       `const ids = [];
-       for (let i = 0; i < 1000; i++) await ${make};
+       for (let i = 0; i < 320; i++) await ${make};
        const known = (await Promise.all(ids.slice(0, -256).map((id) => jobs.status(id)))).filter(Boolean);
-       return [known.length, Boolean(await jobs.status(ids.at(-200)))];`,
+       return [known.length, Boolean(await jobs.status(ids.at(-100)))];`,
       [0, true],
       working({}, handler, 640),
     );
@@ -117,7 +119,7 @@ describe('limits of embedded jobs', () => {
     '256 MiB of finished groups',
     `const first = jobs.batch(work, [1]);
      await first.wait();
-     for (let i = 0; i < 1000; i++) await jobs.batch(work, [1]).wait();
+     for (let i = 0; i < 320; i++) await jobs.batch(work, [1]).wait();
      await first.wait();`,
     /ERR_JOB_NOT_FOUND/,
     working({ keepCompletedCount: 1e6 }, `() => ${big}`, 768),

@@ -81,9 +81,16 @@ describe('limits of connections', () => {
     await stalled(server.port);
     assert.ok((await server.report('taken')) <= (8 * MiB) / (64 * KiB) + 1);
   });
-  const sendAndClose = `server.send(fd, Buffer.alloc(32 * MiB)); server.close(fd); report('closed', process.pid);`;
-  itRefuses('30 s for a closed client that reads nothing', tcp({}, sendAndClose), 128, async (server) => {
-    await stalled(server.port);
+  // Over TCP the system's buffers would go on taking a little, which starts the time again.
+  const sendAndClose = `const path = '\\0swoole-limits-' + server.masterPid;
+    server.listen(path, 0, swoole.SOCK_UNIX_STREAM).on('connect', (server, fd) => {
+      server.send(fd, Buffer.alloc(32 * MiB));
+      server.close(fd);
+      report('closed', process.pid);
+    });
+    const client = new swoole.Client(swoole.SOCK_UNIX_STREAM);
+    server.on('start', () => client.connect(path, 0, 0));`;
+  itRefuses('30 s for a closed client that reads nothing', tcp({}) + sendAndClose, 128, async (server) => {
     const worker = await server.report('closed');
     const { descriptors } = usageOf(worker);
     await server.until(() => usageOf(worker).descriptors < descriptors);

@@ -52,7 +52,6 @@ describe('limits of a Process', () => {
         }`)}`,
       inMaster: true,
       capMiB: 384,
-      quickMs: 20_000,
     },
   );
 });

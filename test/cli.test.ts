@@ -126,6 +126,8 @@ describe('the command line', () => {
       const program = await site.work('typed');
       program.signal('SIGTERM');
       assert.deepEqual(await program.exited(), { code: 0, signal: null });
+      site.write('other.cts', TYPED);
+      assert.equal((await site.json('workers:list --json --config other.cts'))[0].name, 'typed');
     });
 
     it('loads TypeScript without tsx if Node strips types, and otherwise asks for tsx', async () => {

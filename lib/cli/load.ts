@@ -70,7 +70,10 @@ export async function importConfig(path: string): Promise<unknown> {
   const file = realpathSync(path);
   if (file.endsWith('ts')) await enableTypeScript(file);
   try {
-    const { default: exported } = await import(pathToFileURL(file).href);
+    // On Node 20, a .cts file that comes through import() cannot require an ES package.
+    const exported = file.endsWith('.cts')
+      ? createRequire(file)(file)
+      : (await import(pathToFileURL(file).href)).default;
     // A module that was compiled to CommonJS has it one level down.
     return exported?.__esModule ? exported.default : exported;
   } catch (error) {

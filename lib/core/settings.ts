@@ -67,7 +67,7 @@ export interface Schema<Settings> {
 }
 
 const camelCase = (name: string): string =>
-  name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+  name.includes('_') ? name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase()) : name;
 const snakeCase = (name: string): string => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 
 function own<Value>(table: Readonly<Record<string, Value>> | undefined, key: string): Value | undefined {
@@ -85,7 +85,7 @@ export function readSettings<Settings>(
   }
   const settings: Record<string, unknown> = {};
   for (const [key, value] of Object.entries(given)) {
-    const reason = own(schema.ignored, snakeCase(key));
+    const reason = schema.ignored && own(schema.ignored, snakeCase(key));
     if (reason) {
       onIgnored?.(key, reason);
       continue;

@@ -152,16 +152,19 @@ export interface Subscription {
   bindings: string[];
 }
 
-export interface WorkerSpec {
+export interface WorkerFacts {
   /** Never used again. */
   id: string;
   name: string;
   host: string;
   pid: number;
-  /** Priority decides between them too; among equals none may starve. Those of `subscriptions` are not here. */
   queues: string[];
   /** The most jobs that it runs at once. */
   concurrency: number;
+}
+
+/** Priority decides between its `queues` too; among equals none may starve. Those of `subscriptions` are not there. */
+export interface WorkerSpec extends WorkerFacts {
   /** Of all singletons with this `name`, only one gets jobs. The others stand by until it leaves or dies. */
   singleton: boolean;
   heartbeatMs: number;
@@ -178,8 +181,7 @@ export interface Vitals {
   memoryMb: number;
 }
 
-export interface WorkerInfo
-  extends Vitals, Pick<WorkerSpec, 'id' | 'name' | 'host' | 'pid' | 'queues' | 'concurrency'> {
+export interface WorkerInfo extends WorkerFacts, Vitals {
   /** A singleton that waits for its turn. */
   standby: boolean;
   startedAt: number;

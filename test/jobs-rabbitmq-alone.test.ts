@@ -83,6 +83,16 @@ describe('jobs on RabbitMQ', () => {
     assert.deepEqual([attempts, await jobs.dead()], [[1, 2, 3, 1], []]);
   });
 
+  it('leaves the other dead jobs in their order when it lists or revives one', async () => {
+    const { jobs } = await open();
+    const fail = jobs.define('fail', () => assert.fail('no'));
+    const ids = await Promise.all(range(20).map((n) => fail.dispatch(n)));
+    await jobs.work({ maxJobs: 20, concurrency: 1 });
+    const payloads = async (limit) => (await jobs.dead(undefined, limit)).map(({ payload }) => payload);
+    assert.deepEqual([await payloads(5), await jobs.retry(ids[12])], [range(5), true]);
+    assert.deepEqual(await payloads(100), range(20).toSpliced(12, 1));
+  });
+
   it('gives back what it prefetched when it stops, uncounted and ahead of the rest', async () => {
     const { jobs, start } = await open();
     const order = [];

@@ -201,14 +201,17 @@ describe('a reload', () => {
     await reloaded;
   });
 
-  it('kills a worker that is stuck at maxWaitMs, while its successor serves', async () => {
-    const { program, victim } = await withBlockedWorker({ maxWaitMs: 100 }, `server.send(fd, 'served\\n');`);
+  it('kills a worker that is stuck at maxWaitMs, while its successor serves and loses no mail', async () => {
+    const { program, victim } = await withBlockedWorker(
+      { maxWaitMs: 100 },
+      `server.send(fd, 'served\\n'); server.task(fd);`,
+    );
     const reloaded = program.reload();
     const client = await rawClient(program.port);
     await client.write('ask');
     assert.equal(await client.line(), 'served');
     await reloaded;
-    assert.equal(await victim.ended(), '');
+    assert.deepEqual([await victim.ended(), await client.line(',')], ['', 'task']);
   });
 
   it("keeps a task's output ahead of what its caller sends next, while the old worker lags", async () => {

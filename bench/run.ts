@@ -2,10 +2,10 @@
 import { writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
-import { stopChildren } from './harness/child.js';
 import { installPeers } from './harness/commands.js';
 import { formatTable, MACHINE, type Results, summarize } from './harness/results.js';
-import { type Figures, type Scenario, Unavailable } from './harness/scenario.js';
+import { runRounds } from './harness/rounds.js';
+import { type Scenario, Unavailable } from './harness/scenario.js';
 import { jobs } from './scenarios/jobs.js';
 import { network } from './scenarios/network.js';
 import { table } from './scenarios/table.js';
@@ -53,23 +53,11 @@ async function measure(scenario: Scenario) {
   const names = Object.keys(scenario.peers).filter(
     (name, index) => index === 0 || (peers?.includes(name) ?? true),
   );
-  const samples = new Map(names.map((name) => [name, [] as Figures[]]));
-  for (let round = 0; round < rounds; round++) {
-    // A different peer goes first in each round, so that a slow spell of the machine hits all alike.
-    for (const name of names.map((_, index) => names[(index + round) % names.length])) {
-      try {
-        samples.get(name)?.push(await scenario.peers[name](timing));
-      } catch (error) {
-        samples.delete(name);
-        if (error instanceof Unavailable) notes.add(error.message);
-        else fail(`${scenario.name}, ${name}:`, error);
-        if (name === names[0]) return undefined;
-      } finally {
-        await stopChildren();
-      }
-    }
-  }
-  return summarize(scenario, samples);
+  const samples = await runRounds(scenario, names, rounds, timing, (name, error) => {
+    if (error instanceof Unavailable) notes.add(error.message);
+    else fail(`${scenario.name}, ${name}:`, error);
+  });
+  return samples.has(names[0]) ? summarize(scenario, samples) : undefined;
 }
 
 const chosen = command.args.length > 0 ? command.args.flatMap(scenariosNamed) : SCENARIOS;
@@ -81,7 +69,7 @@ for (const peer of peers ?? []) {
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
 installPeers();
 
-console.log(`${MACHINE}. Medians of ${rounds} rounds of ${seconds} s, ± half their range.`);
+console.log(`${MACHINE}. Medians of ${rounds} rounds of ${seconds} s, ± half the interquartile range.`);
 console.log('In brackets: how many times better the first row is.');
 const results: Results = { machine: MACHINE, rounds, seconds, scenarios: [] };
 for (const scenario of chosen) {

@@ -1,9 +1,11 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
-import type { Figures, Timing } from './scenario.js';
+import type { Figures, Timing, Turn } from './scenario.js';
 
 const SLACK_MS = 60_000;
+// Extra certificates would add their loading to the start-up of every Node process.
+const ENVIRONMENT = { ...process.env, NODE_ENV: 'production', NODE_EXTRA_CA_CERTS: undefined };
 
 const allowedCores = /^Cpus_allowed_list:\s*(.*)$/m
   .exec(readFileSync('/proc/self/status', 'utf8'))![1]
@@ -23,8 +25,9 @@ export class Child {
 
   constructor(command: string[], core?: string) {
     const [file, ...args] = core === undefined ? command : ['taskset', '-c', core, ...command];
-    this.#process = spawn(file, args, { detached: true, env: { ...process.env, NODE_ENV: 'production' } });
+    this.#process = spawn(file, args, { detached: true, env: ENVIRONMENT });
     this.#process.on('error', (error) => (this.#errors += error.message));
+    this.#process.stdin.on('error', (error) => (this.#errors += error.message));
     this.#process.stderr.on('data', (text) => (this.#errors += text));
     this.#lines = createInterface(this.#process.stdout)[Symbol.asyncIterator]();
     this.#closed = new Promise((resolve) => this.#process.on('close', resolve));
@@ -43,6 +46,17 @@ export class Child {
     if (!line.done) return JSON.parse(line.value);
     await this.stop();
     throw new Error(`${this.#process.spawnargs.join(' ').slice(0, 200)} gave no result.\n${this.#errors}`);
+  }
+
+  /** For a program that uses `onTurn`. The figures are the means of its `processes`. */
+  async turn(seconds: number, processes = 1): Promise<Figures> {
+    this.#process.stdin.write(`${seconds}\n`);
+    const means: Figures = {};
+    for (let count = 0; count < processes; count++) {
+      for (const [name, value] of Object.entries(await this.figures(seconds)))
+        means[name] = (means[name] ?? 0) + value / processes;
+    }
+    return means;
   }
 
   kill() {
@@ -67,4 +81,14 @@ export async function stopChildren() {
 /** Runs a program that times itself. */
 export function figuresOf(command: string[], options: Timing & Record<string, unknown>) {
   return new Child([...command, JSON.stringify(options)]).figures(options.seconds);
+}
+
+/** Starts a program that times itself in turns, and warms it up with one. */
+export async function turnsOf(
+  command: string[],
+  options: { warmupSeconds: number; processes?: number } & Record<string, unknown>,
+): Promise<Turn> {
+  const child = new Child([...command, JSON.stringify(options)]);
+  await child.turn(options.warmupSeconds, options.processes);
+  return (seconds) => child.turn(seconds, options.processes);
 }

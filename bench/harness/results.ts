@@ -3,11 +3,11 @@ import type { Figures, Metric, Scenario } from './scenario.js';
 
 export interface Summary {
   median: number;
-  /** Half the range of the rounds, as a share of the median. */
+  /** Half the interquartile range, as a share of the median. */
   spread: number;
-  /** How many times better the first peer is than this one. */
+  /** How many times better the first peer is than this one: the median over samples that were neighbours. */
   ratio: number;
-  rounds: number[];
+  samples: number[];
 }
 
 export interface ScenarioResult {
@@ -27,9 +27,11 @@ export interface Results {
 
 export const MACHINE = `${cpus().length} × ${cpus()[0].model}, Linux ${release().split('-')[0]}, Node ${process.version}`;
 
-function medianOf(values: number[]) {
+function quantile(values: number[], share: number) {
   const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+  const place = (sorted.length - 1) * share;
+  const [below, above] = [sorted[Math.floor(place)], sorted[Math.ceil(place)]];
+  return below + (above - below) * (place % 1);
 }
 
 export function summarize(
@@ -41,10 +43,14 @@ export function summarize(
   for (const [peer, figures] of samples) {
     peers[peer] = {};
     for (const [key, { higherIsBetter }] of Object.entries(metrics)) {
-      const rounds = figures.map((round) => round[key]);
-      const [median, base] = [medianOf(rounds), medianOf(first.map((round) => round[key]))];
-      const spread = (Math.max(...rounds) - Math.min(...rounds)) / 2 / Math.abs(median) || 0;
-      peers[peer][key] = { median, spread, ratio: higherIsBetter ? base / median : median / base, rounds };
+      const values = figures.map((sample) => sample[key]);
+      const ratios = first.map(({ [key]: base }, at) =>
+        higherIsBetter ? base / values[at] : values[at] / base,
+      );
+      const median = quantile(values, 0.5);
+      const spread =
+        median === 0 ? 0 : (quantile(values, 0.75) - quantile(values, 0.25)) / 2 / Math.abs(median);
+      peers[peer][key] = { median, spread, ratio: quantile(ratios, 0.5), samples: values };
     }
   }
   return { name, title, metrics, peers };

@@ -12,6 +12,10 @@ export interface Timing {
   warmupSeconds: number;
 }
 
+/** Measures a peer that is running and warm, for so long. */
+export type Turn = (seconds: number) => Promise<Figures>;
+type Measure = Promise<Figures | Turn>;
+
 export interface Broker {
   readonly url: string;
   start(): Promise<unknown>;
@@ -25,8 +29,10 @@ export interface Scenario {
   metrics: Record<string, Metric>;
   /** Runs for all the rounds. */
   broker?: Broker;
-  /** Each measures one round in new processes. Ratios are taken against the first. */
-  peers: Record<string, (timing: Timing) => Promise<Figures>>;
+  /** The length of a turn, if the usual one is too short. */
+  turnSeconds?: number;
+  /** Each starts new processes, and measures a round or is ready for turns. Ratios are against the first. */
+  peers: Record<string, (timing: Timing) => Measure>;
 }
 
 /** Thrown where a peer is not installed. Its row is left out, with a note. */
@@ -34,7 +40,7 @@ export class Unavailable extends Error {}
 
 export function peersOf<Setup>(
   setups: Record<string, Setup>,
-  measure: (setup: Setup, timing: Timing) => Promise<Figures>,
+  measure: (setup: Setup, timing: Timing) => Measure,
 ): Scenario['peers'] {
   return Object.fromEntries(
     Object.entries(setups).map(([name, setup]) => [name, (timing: Timing) => measure(setup, timing)]),

@@ -1,9 +1,15 @@
 // For programs that time themselves. They take their options, and give their figures, as JSON.
+import { createInterface } from 'node:readline';
 
 export const options = JSON.parse(process.argv[2]);
 
 export function report(figures) {
   console.log(JSON.stringify(figures));
+}
+
+/** Calls `measure(seconds)` whenever it is this program's turn. Each of its processes then reports once. */
+export function onTurn(measure) {
+  createInterface(process.stdin).on('line', (line) => measure(Number(line)));
 }
 
 export function check(condition, what) {

@@ -83,11 +83,16 @@ function underLoad(
       p99: { label: 'p99 µs' },
       memory: { label: 'memory MiB' },
     },
-    peers: peersOf(peers, async (command, timing) => {
+    turnSeconds: load.mode === 'broadcast' ? 0.25 : undefined,
+    peers: peersOf(peers, async (command, { warmupSeconds }) => {
       const { pids, apply } = await startServer(command, kind);
-      const { replies, seconds, cpuSeconds, p99Us } = await apply(load, timing);
-      const memory = memoryBytes(pids) / MiB;
-      return { cpu: (cpuSeconds * 1e6) / replies, rate: replies / seconds, p99: p99Us, memory };
+      await apply(load, { warmupSeconds, seconds: 0 });
+      return async (length) => {
+        const turn = { warmupSeconds: length / 5, seconds: length };
+        const { replies, seconds, cpuSeconds, p99Us } = await apply(load, turn);
+        const memory = memoryBytes(pids) / MiB;
+        return { cpu: (cpuSeconds * 1e6) / replies, rate: replies / seconds, p99: p99Us, memory };
+      };
     }),
   };
 }

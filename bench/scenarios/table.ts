@@ -1,7 +1,7 @@
 import { RedisServer } from '../../test/support/redis.js';
-import { Child } from '../harness/child.js';
+import { turnsOf } from '../harness/child.js';
 import { node, php } from '../harness/commands.js';
-import { type Figures, OURS, peersOf, type Scenario } from '../harness/scenario.js';
+import { OURS, peersOf, type Scenario } from '../harness/scenario.js';
 
 const OPERATIONS = ['get', 'set', 'incr'];
 
@@ -19,18 +19,11 @@ function sized(size: string, rows: number, processes: number): Scenario {
     title: `Table of ${rows.toLocaleString('en-US')} rows, ${processes === 1 ? 'one process' : 'each of two processes'}`,
     metrics: Object.fromEntries(OPERATIONS.map((name) => [name, { label: `${name} ns` }])),
     broker,
-    peers: peersOf(commands, async (command, timing) => {
-      const child = new Child([
-        ...command(),
-        JSON.stringify({ ...timing, rows, processes, url: broker.url }),
-      ]);
-      const means: Figures = {};
-      for (let count = 0; count < processes; count++) {
-        const figures = await child.figures(timing.seconds);
-        for (const name of OPERATIONS) means[name] = (means[name] ?? 0) + figures[name] / processes;
-      }
-      return means;
-    }),
+    // Long enough for each operation to warm the caches again.
+    turnSeconds: 0.6,
+    peers: peersOf(commands, (command, timing) =>
+      turnsOf(command(), { ...timing, rows, processes, url: broker.url }),
+    ),
   };
 }
 

@@ -1,4 +1,4 @@
-import { figuresOf } from '../harness/child.js';
+import { turnsOf } from '../harness/child.js';
 import { node } from '../harness/commands.js';
 import { OURS, peersOf, type Scenario } from '../harness/scenario.js';
 
@@ -15,7 +15,7 @@ function echo(name: string, title: string, inFlight: number, bytes = 0): Scenari
       cpu: { label: 'CPU µs/task' },
     },
     peers: peersOf(programs, (program, timing) =>
-      figuresOf(node(`tasks/${program}.mjs`), { ...timing, inFlight, bytes }),
+      turnsOf(node(`tasks/${program}.mjs`), { ...timing, inFlight, bytes }),
     ),
   };
 }

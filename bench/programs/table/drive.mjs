@@ -9,17 +9,16 @@ export function scatteredKeys(offset) {
 }
 
 /** Reports the nanoseconds of each operation. `time(operation, seconds)` measures one. */
-export async function reportEach(operations, time) {
+export async function reportEach(operations, seconds, time) {
   const figures = {};
   for (const [name, operation] of Object.entries(operations)) {
-    await time(operation, options.warmupSeconds / 4);
-    figures[name] = await time(operation, options.seconds / 3);
+    figures[name] = await time(operation, seconds / 3);
   }
   report(figures);
 }
 
-/** For a store with the `get`, `set` and `incr` of a Table. */
-export function drive(store, offset) {
+/** Returns what times a turn of a store with the `get`, `set` and `incr` of a Table. */
+export function driver(store, offset) {
   const keys = scatteredKeys(offset);
   const operations = {
     get: (key) => check(store.get(key).name === key, 'get'),
@@ -27,11 +26,12 @@ export function drive(store, offset) {
     incr: (key) => check(store.incr(key, 'visits') > 0, 'incr'),
   };
   let next = 0;
-  return reportEach(operations, (operation, seconds) => {
+  const time = (operation, seconds) => {
     const [first, started] = [next, performance.now()];
     do {
       for (const end = next + 1000; next < end; next++) operation(keys[next % keys.length]);
     } while (performance.now() - started < seconds * 1000);
     return ((performance.now() - started) * 1e6) / (next - first);
-  });
+  };
+  return (seconds) => reportEach(operations, seconds, time);
 }

@@ -1,7 +1,7 @@
-import { options } from '../measure.mjs';
-import { drive, keyOf, rowOf } from './drive.mjs';
+import { onTurn, options } from '../measure.mjs';
+import { driver, keyOf, rowOf } from './drive.mjs';
 
 const map = new Map();
 map.incr = (key, column) => ++map.get(key)[column];
 for (let index = 0; index < options.rows; index++) map.set(keyOf(index), rowOf(keyOf(index)));
-await drive(map, 0);
+onTurn(driver(map, 0));

@@ -1,6 +1,6 @@
 import { role, Server, Table } from '../../../dist/index.js';
-import { options } from '../measure.mjs';
-import { drive, keyOf, rowOf } from './drive.mjs';
+import { onTurn, options } from '../measure.mjs';
+import { driver, keyOf, rowOf } from './drive.mjs';
 
 const table = new Table(options.rows)
   .column('visits', 'int')
@@ -13,6 +13,9 @@ if (role() === 'master') {
 
 const server = new Server('127.0.0.1', 0, { workerNum: options.processes });
 server.on('receive', () => {});
-server.on('pipeMessage', () => drive(table, server.workerId));
+let drive;
+server.on('pipeMessage', (_server, _from, seconds) => (drive ??= driver(table, server.workerId))(seconds));
 await server.start();
-for (let id = 0; id < options.processes; id++) server.sendMessage('go', id);
+onTurn((seconds) => {
+  for (let id = 0; id < options.processes; id++) server.sendMessage(seconds, id);
+});

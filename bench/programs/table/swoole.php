@@ -1,6 +1,6 @@
 <?php
 // The same steps as drive.mjs.
-['rows' => $rows, 'processes' => $processes] = $options = json_decode($argv[1], true);
+['rows' => $rows, 'processes' => $processes] = json_decode($argv[1], true);
 
 // At its stated size, Swoole's table runs out of room for keys that collide.
 $table = new Swoole\Table(2 * $rows);
@@ -16,24 +16,27 @@ $operations = [
 ];
 for ($index = 0; $index < $rows; $index++) $operations['set']("user:$index");
 
-function drive(int $offset): void
+function drive(Swoole\Process $process, int $offset): void
 {
-    global $rows, $options, $operations;
+    global $rows, $operations;
     for ($index = 0; $index < $rows; $index++) $keys[] = 'user:' . ($index * 7919 + $offset) % $rows;
     $next = 0;
-    foreach ($operations as $name => $operation) {
-        foreach ([$options['warmupSeconds'] / 4, $options['seconds'] / 3] as $seconds) {
+    while ($seconds = (float) $process->read()) {
+        foreach ($operations as $name => $operation) {
             [$first, $started] = [$next, hrtime(true)];
             do {
                 for ($end = $next + 1000; $next < $end; $next++) {
                     $operation($keys[$next % $rows]) or throw new Exception("Wrong result: $name");
                 }
-            } while (hrtime(true) - $started < $seconds * 1e9);
+            } while (hrtime(true) - $started < $seconds / 3 * 1e9);
             $figures[$name] = (hrtime(true) - $started) / ($next - $first);
         }
+        echo json_encode($figures) . "\n";
     }
-    echo json_encode($figures) . "\n";
 }
 
-for ($id = 0; $id < $processes; $id++) (new Swoole\Process(fn () => drive($id)))->start();
-while (Swoole\Process::wait());
+for ($id = 0; $id < $processes; $id++) {
+    $children[$id] = new Swoole\Process(fn ($process) => drive($process, $id));
+    $children[$id]->start();
+}
+while ($line = fgets(STDIN)) foreach ($children as $child) $child->write($line);

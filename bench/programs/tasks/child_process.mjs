@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process';
-import { options } from '../measure.mjs';
-import { drive } from './drive.mjs';
+import { onTurn, options } from '../measure.mjs';
+import { driver } from './drive.mjs';
 
 if (process.send) {
   process.on('message', (message) => process.send(message));
@@ -10,11 +10,12 @@ if (process.send) {
   const child = fork(process.argv[1], process.argv.slice(2), { serialization });
   const waiting = [];
   child.on('message', (message) => waiting.shift()(message));
-  await drive(
+  const drive = driver(
     (value) =>
       new Promise((resolve) => {
         waiting.push(resolve);
         child.send(value);
       }),
   );
+  onTurn(drive);
 }

@@ -2,9 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { check, options, repeat, report } from '../measure.mjs';
 import { cpuSeconds, processesWith } from '../usage.mjs';
 
-/** Times `echo(value)`, which must resolve with a copy of the value that another process or thread made. */
-export async function drive(echo) {
-  const { inFlight, bytes, warmupSeconds, seconds } = options;
+/** Returns what times a turn of `echo(value)`, which must resolve with a copy of the value that another process or thread made. */
+export function driver(echo) {
+  const { inFlight, bytes } = options;
   const buffer = bytes && randomBytes(bytes);
   const call = bytes
     ? async (id) => {
@@ -14,11 +14,13 @@ export async function drive(echo) {
       }
     : async (id) => check((await echo({ id, name: 'resize', done: false })).id === id, 'object');
 
-  await repeat(call, inFlight, warmupSeconds);
-  const pids = processesWith(process.pid);
-  const cpuBefore = cpuSeconds(pids);
-  const run = await repeat(call, inFlight, seconds);
-  const cpu = ((cpuSeconds(pids) - cpuBefore) * 1e6) / run.count;
-  if (bytes) check(buffer.equals(await echo(buffer)), 'contents of the buffer');
-  report({ rate: run.count / run.seconds, roundTrip: (run.seconds * 1e6) / run.count, cpu });
+  let pids;
+  return async (seconds) => {
+    pids ??= processesWith(process.pid);
+    const cpuBefore = cpuSeconds(pids);
+    const run = await repeat(call, inFlight, seconds);
+    const cpu = ((cpuSeconds(pids) - cpuBefore) * 1e6) / run.count;
+    if (bytes) check(buffer.equals(await echo(buffer)), 'contents of the buffer');
+    report({ rate: run.count / run.seconds, roundTrip: (run.seconds * 1e6) / run.count, cpu });
+  };
 }

@@ -1,6 +1,6 @@
 import { Piscina } from 'piscina';
-import { drive } from './drive.mjs';
-import { options } from '../measure.mjs';
+import { driver } from './drive.mjs';
+import { onTurn, options } from '../measure.mjs';
 
 const pool = new Piscina({
   filename: new URL('piscina-worker.mjs', import.meta.url).href,
@@ -9,4 +9,4 @@ const pool = new Piscina({
   // With its default of 1, it would wait for each result before it sends the next task.
   concurrentTasksPerWorker: options.inFlight,
 });
-await drive((value) => pool.run(value));
+onTurn(driver((value) => pool.run(value)));

@@ -3,8 +3,10 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer, text } from 'node:stream/consumers';
+import { inspect } from 'node:util';
 import type { Request, Response, UploadedFile } from 'swoole-node';
 import { curl, head, multipart, MULTIPART, noise, readHead, readReply, serve } from './http/harness.js';
+import { launch } from './support/program.js';
 import { tempFolder } from './support/scratch.js';
 import { launchServer, rawClient } from './support/server.js';
 import { latch, seededRandom, until } from './support/wait.js';
@@ -81,17 +83,27 @@ describe('Request', () => {
       ['X-Id', 'accept'],
       ['X-Id', 'x-id'],
       ['__proto__', 'constructor'],
+      ['constructor', 'head', 'at'],
       ['2', '1'],
+      ["a'+at+'", '`$`'],
+      // Alike in all that is hashed.
+      ['X-Request-Aa-Identifier', 'Xaaaz'],
+      ['X-Request-Bb-Identifier', 'Xaaaz'],
+      ['X-Request-Aa-Identifier', 'Xabaz'],
+      ...[63, 64].map((count) => Array.from({ length: count }, (_, index) => `N${index}`)),
     ];
     const expected = [];
     let requests = '';
-    for (let n = 0; n < 3000; n++) {
-      // More sequences than there are templates, so that they displace each other.
-      const names = random(2) ? fixed[random(fixed.length)] : [`X-${random(700)}`, 'toString'];
+    // Runs long enough to be compiled, between more sequences than there are slots.
+    const runs = [...fixed, ...fixed].flatMap((names) => [
+      ...Array(70).fill(names),
+      ...Array.from({ length: 40 }, () => [`X${'-'.repeat(random(40))}${random(10)}`, `Y${random(999)}`]),
+    ]);
+    for (const [n, names] of runs.entries()) {
       const header = Object.assign(Object.create(null), { host: 'a' });
       requests += 'GET / HTTP/1.1\r\nHost: a\r\n';
       for (const [index, name] of names.entries()) {
-        const [key, value] = [name.toLowerCase(), `${n} ${index}`];
+        const [key, value] = [name.toLowerCase(), random(9) ? `${n} é${index}` : ''];
         requests += `${name}:${' \t'.slice(random(3))}${value}${' '.repeat(random(2))}\r\n`;
         header[key] = key in header ? `${header[key]}, ${value}` : value;
       }
@@ -101,6 +113,73 @@ describe('Request', () => {
     await send(requests);
     await until(() => seen.length === expected.length);
     assert.deepEqual(seen, expected);
+  });
+
+  it('reads the headers of heads above 64 KiB, and where Node may not compile code', async () => {
+    const program = launch(
+      `import { HttpServer } from 'swoole-node';
+       const http = new HttpServer('127.0.0.1', 0, { inProcess: true, maxHeaderBytes: 100_000 });
+       http.on('request', (request, response) => response.end(request.header.last));
+       await http.start();
+       report('port', http.port);`,
+      { nodeOptions: ['--disallow-code-generation-from-strings'] },
+    );
+    const client = await rawClient(await program.report('port'));
+    for (let n = 0; n < 80; n++) {
+      await client.write(head('GET /', `Padding: ${'x'.repeat(n < 78 ? n : 70_000)}`, `Last: ${n}`));
+      assert.equal((await readReply(client)).body, `${n}`);
+    }
+  });
+
+  it('reads any query or form as the URL standard does', async () => {
+    const seen: Request[] = [];
+    const { send } = await serve((request, response) => (seen.push(request), response.end()));
+    const random = seededRandom(9);
+    const pieces = [
+      'a',
+      'b',
+      'id',
+      '=',
+      '=',
+      '&',
+      '&',
+      '+',
+      '?',
+      '%',
+      '%2',
+      '%2B',
+      '%26',
+      '%c3',
+      '%A9',
+      'é',
+      'k'.repeat(31),
+    ];
+    const texts = Array.from({ length: 1500 }, () =>
+      Array.from({ length: random(12) }, () => pieces[random(pieces.length)]).join(''),
+    );
+    texts.push(`long=${'%C3%A9+'.repeat(500)}`);
+    const post = (text) =>
+      head(
+        `POST /é?${text}`,
+        'Content-Type: application/x-www-form-urlencoded',
+        `Content-Length: ${Buffer.byteLength(text)}`,
+      ) + text;
+    await send(Buffer.from(texts.map(post).join('')).toString('latin1'));
+    await until(() => seen.length === texts.length);
+    // Backwards, since each part must stay readable in any order.
+    for (const text of texts.toReversed()) {
+      const { get, post, url } = seen.pop();
+      const expected = Object.create(null);
+      // Node's parser is exact only for ASCII, and drops a leading question mark.
+      for (const [key, value] of new URLSearchParams(`&${text.replaceAll('é', '%C3%A9')}`))
+        expected[key] = key in expected ? [expected[key], value].flat() : value;
+      assert.deepEqual({ get, post, url }, { get: expected, post: expected, url: `/é?${text}` });
+    }
+  });
+
+  it('shows its method, target and headers when it is logged', async () => {
+    const { ask } = await serve((request, response) => response.end(inspect(request)));
+    assert.match((await ask('/a?b', { 'X-Id': 7 })).body.toString(), /'GET'.*'\/a\?b'.*'x-id': '7'/s);
   });
 
   it('reads JSON after a BOM, and answers 400 to what is not JSON without reporting it', async () => {

@@ -18,6 +18,42 @@ async function heldReply(settings = {}, ...fields: string[]) {
 }
 
 describe('Response', () => {
+  it('takes its status from statusCode too', async () => {
+    const { response, client } = await heldReply();
+    assert.equal(response.statusCode, 200);
+    assert.throws(() => (response.statusCode = 7), { code: 'ERR_INVALID_ARGUMENT' });
+    response.statusCode = 404;
+    response.end(`${response.statusCode}`);
+    const { line, body } = await readReply(client);
+    assert.deepEqual([line, body], ['HTTP/1.1 404 Not Found', '404']);
+  });
+
+  it('sends only its own headers, whatever the replies before it had', async () => {
+    const { ask } = await serve((request, response) => {
+      for (const [name, value] of Object.entries(request.get)) response.header(name, value);
+      response.end();
+    });
+    for (const query of ['a=1&b=2', 'a=2&b=2', 'b=2', 'c=1&b=2', 'a=1&b=2', 'b=2&a=1', 'a=1']) {
+      const sent = Object.entries((await ask(`/?${query}`)).headers).filter(([name]) => name.length === 1);
+      assert.deepEqual(sent, [...new URLSearchParams(query)]);
+    }
+  });
+
+  it('answers 500, and says what to do, when the listener returns a Fetch Response', async () => {
+    const { ask, errors } = await serve((request, ...rest) => {
+      if (request.path === '/ended') rest[0].end();
+      const fetched = new globalThis.Response('lost');
+      return request.path === '/async' ? Promise.resolve(fetched) : fetched;
+    });
+    const statuses = [];
+    for (const path of ['/', '/async', '/ended']) statuses.push((await ask(path)).status);
+    assert.deepEqual(statuses, [500, 500, 200]);
+    assert.deepEqual(
+      errors.map(({ message }) => /fromFetch/.test(message)),
+      [true, true],
+    );
+  });
+
   it('sends its status and headers, and ends once', async () => {
     const { response, client } = await heldReply();
     response.status(418, 'Short and stout');

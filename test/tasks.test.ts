@@ -134,6 +134,22 @@ describe('tasks', () => {
     assert.equal(await waiting, 1);
   });
 
+  it('may wait for room up to 512 MiB, which those that leave the line give back', async () => {
+    const { server } = await taskServer((text) => text.length, { taskQueueSize: 1 });
+    const text = 'x'.repeat(8 * 2 ** 20);
+    for (let round = 0; round < 2; round++) {
+      const aborter = new AbortController();
+      const first = server.taskwait('first');
+      const waiting = Array.from({ length: 64 }, () => server.taskwait(text, { signal: aborter.signal }));
+      const refused = server.taskwait('x');
+      aborter.abort();
+      await assert.rejects(refused, { code: 'ERR_TASK_QUEUE_FULL', message: /64 calls/ });
+      const ends = await Promise.allSettled(waiting);
+      assert.deepEqual(new Set(ends.map((end) => end.reason.name)), new Set(['AbortError']));
+      assert.equal(await first, 5);
+    }
+  });
+
   it('run inline for taskwaitSync with inProcess', async () => {
     const { server } = await taskServer((data) => (data === 'async' ? Promise.resolve() : data + 1));
     assert.equal(server.taskwaitSync(1), 2);

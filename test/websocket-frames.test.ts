@@ -40,6 +40,29 @@ describe('WebSocket messages', () => {
     assert.deepEqual(messages, sent);
   });
 
+  it('keeps apart the texts that arrive in one read', async () => {
+    const { connectRaw, messages } = await startWebSocketServer({}, { message: () => {} });
+    const client = await connectRaw();
+    const random = seededRandom(1);
+    const sent = Array.from(
+      { length: 600 },
+      (_, n) => `${n}`.repeat(random(random(5) ? 20 : 300)) + ['', '', 'é'][random(3)],
+    );
+    await client.write(Buffer.concat(sent.map((text) => frame(TEXT, text))));
+    await until(() => messages.length === sent.length);
+    assert.deepEqual(messages, sent);
+  });
+
+  it('refuses to write bytes without a frame', async () => {
+    const { server, connect } = await startWebSocketServer();
+    const client = await connect();
+    const refusal = { code: 'ERR_INVALID_STATE', message: /push\(\)/ };
+    assert.throws(() => server.send(client.fd, 'raw'), refusal);
+    assert.throws(() => server.sendfile(client.fd, process.execPath), refusal);
+    assert.equal(server.send(client.fd + 1, 'to nobody'), false);
+    assert.equal(await client.ask('whole'), 'whole');
+  });
+
   it('reads the same messages however they are fragmented, compressed and split', async () => {
     const { connectRaw } = await startWebSocketServer({ websocketCompression: true });
     const client = await connectRaw(OFFER);

@@ -33,7 +33,8 @@ function load(): unknown {
   }
 }
 
-const loaded = load();
+// A copy, because V8 keeps the original as a hash table, and would search it at each call.
+const loaded = { ...(load() as object) };
 
 /** The addon's functions. Each module declares those that it calls. */
 export function addon<Functions>(): Functions {

@@ -1,8 +1,10 @@
+// The global is a getter, which each use would call.
+import { Buffer } from 'node:buffer';
 import { types } from 'node:util';
 import { DefaultDeserializer, DefaultSerializer } from 'node:v8';
 import type { Data } from './arguments.js';
 import { messageOf, SwooleError } from './errors.js';
-import type { Slab } from './loop.js';
+import type { Slab } from './block.js';
 import { readPlain, writePlain } from './plain.js';
 
 /** How a value is written. These numbers pass only between processes of one program, and are never stored. */

@@ -16,7 +16,7 @@ export class Emitter<Name extends string> {
   ) {}
 
   emit(name: Name, ...args: unknown[]): void {
-    this.call(this.listeners.of[name], [this.owner, ...args]);
+    this.call(this.listeners.of[name], this.owner, ...args);
   }
 
   /** For a failure, which must not go unnoticed if nobody listens. */
@@ -30,7 +30,7 @@ export class Emitter<Name extends string> {
     for (const listener of this.listeners.of[name]) await listener(this.owner, ...args);
   }
 
-  call(listeners: readonly Listener[], args: unknown[]): void {
+  call(listeners: readonly Listener[], ...args: unknown[]): void {
     for (let index = 0; index < listeners.length; index++) {
       try {
         const result = listeners[index](...args);

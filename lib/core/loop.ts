@@ -1,4 +1,5 @@
 import { addon, type Handle } from './addon.js';
+import { Block, type Slab } from './block.js';
 import { type ErrorCode, SwooleError, throwLater } from './errors.js';
 
 const native = addon<{
@@ -9,11 +10,7 @@ const native = addon<{
   closeHandle(handle: Handle): void;
 }>();
 
-/** Node's Buffer has these, and they skip the argument checks of `toString`. */
-export interface Slab extends Buffer {
-  latin1Slice(start: number, end: number): string;
-  utf8Slice(start: number, end: number): string;
-}
+let current = new Block(Buffer.allocUnsafeSlow(0));
 
 /**
  * One event of native/reactor/event_queue.h. The object is reused for the next one. Its payload, from `start`
@@ -25,9 +22,13 @@ export class NativeEvent {
   a = 0;
   b = 0;
   c = 0;
-  slab = Buffer.alloc(0) as Slab;
+  block = current;
   start = 0;
   end = 0;
+
+  get slab(): Slab {
+    return this.block.bytes;
+  }
 
   bytes(): Buffer {
     return this.slab.subarray(this.start, this.end);
@@ -40,23 +41,10 @@ export class NativeEvent {
 
 export type Sink = (event: NativeEvent) => void;
 
-const SLAB_BYTES = 64 * 1024;
+const BLOCK_BYTES = 64 * 1024;
 /** Up to here a copy costs less than growing the native buffer anew. */
 const MAX_COPIED_BYTES = 256 * 1024;
 const HEADER_BYTES = 32;
-
-class Batches {
-  readonly bytes: Slab;
-  readonly words: Uint32Array;
-  readonly doubles: Float64Array;
-  used = 0;
-
-  constructor(bytes: Buffer) {
-    this.bytes = bytes as Slab;
-    this.words = new Uint32Array(bytes.buffer, bytes.byteOffset, bytes.length >>> 2);
-    this.doubles = new Float64Array(bytes.buffer, bytes.byteOffset, bytes.length >>> 3);
-  }
-}
 
 const sinks = new Map<number, Sink>();
 const event = new NativeEvent();
@@ -64,12 +52,13 @@ let nextSink = 1;
 /** Most events are for the same sink as the one before. */
 let lastSinkId = 0;
 let lastSink: Sink | undefined;
-let current = new Batches(Buffer.allocUnsafeSlow(0));
 let batchCount = 0;
 
-function deliver({ bytes, words, doubles }: Batches, from: number, to: number): void {
+function deliver(block: Block, size: number): void {
+  const { words, doubles, used: from } = block;
+  const to = (block.used += size);
   batchCount++;
-  event.slab = bytes;
+  event.block = block;
   for (let at = from; at < to;) {
     const word = at >>> 2;
     event.type = words[word + 1];
@@ -88,17 +77,17 @@ function deliver({ bytes, words, doubles }: Batches, from: number, to: number): 
     }
   }
   // A large batch must not be kept until the next one comes.
-  event.slab = current.bytes;
+  event.block = current;
 }
 
 function dispatch(size: number): void {
-  if (size > MAX_COPIED_BYTES) return deliver(new Batches(native.takeEvents()), 0, size);
-  if (current.bytes.length - current.used < size)
-    current = new Batches(Buffer.allocUnsafeSlow(Math.max(size, SLAB_BYTES)));
-  const start = current.used;
-  native.copyEvents(current.bytes, start);
-  current.used += size;
-  deliver(current, start, start + size);
+  if (size > MAX_COPIED_BYTES) return deliver(new Block(native.takeEvents()), size);
+  let block = current;
+  if (size > BLOCK_BYTES) block = new Block(Buffer.allocUnsafeSlow(size));
+  else if (block.bytes.length - block.used < size)
+    block = current = new Block(Buffer.allocUnsafeSlow(BLOCK_BYTES));
+  native.copyEvents(block.bytes, block.used);
+  deliver(block, size);
 }
 
 native.connectLoop(dispatch, (code, message) => new SwooleError(code, message));

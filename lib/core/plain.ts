@@ -1,7 +1,8 @@
 // A format for small trees of primitives, arrays and ordinary objects, which most messages are. For those, a
 // call of V8's serializer or of JSON costs several times as much as the work.
 import { types } from 'node:util';
-import type { Slab } from './loop.js';
+import type { Slab } from './block.js';
+import { MAX_SHORT_TEXT, shortText } from './short-text.js';
 
 const enum Tag {
   Undefined,
@@ -20,35 +21,47 @@ const enum Tag {
 const POOL_BYTES = 64 * 1024;
 const MAX_BYTES = 16 * 1024;
 const MAX_OBJECTS = 64;
-const MAX_SHORT_TEXT = 32;
 /** What any one tag with its number or short text can take. */
 const ITEM_BYTES = 2 + MAX_SHORT_TEXT;
 
+const { isProxy } = types;
 const doubles = new Float64Array(1);
 const doubleBytes = new Uint8Array(doubles.buffer);
+
+/** A message mostly has the keys of the one before, in the same order. They are kept as they were written. */
+const REMEMBERED_KEYS = 64;
+const recentKeys = new Array<string | undefined>(REMEMBERED_KEYS).fill(undefined);
+const recentSpellings = new Uint8Array(REMEMBERED_KEYS * ITEM_BYTES);
 
 class Writer {
   /** What has been handed out of it is never overwritten. */
   #pool = Buffer.allocUnsafeSlow(POOL_BYTES);
+  #memory = this.#pool.buffer;
   #at = 0;
   #limit = 0;
-  #seen: object[] = [];
+  readonly #seen = new Array<object | undefined>(MAX_OBJECTS).fill(undefined);
+  #seenCount = 0;
+  #keyCount = 0;
   #busy = false;
 
   write(value: unknown): Uint8Array | undefined {
     // A getter of the value that is being written may send another.
     if (this.#busy) return undefined;
-    if (this.#at + MAX_BYTES > this.#pool.length)
-      [this.#pool, this.#at] = [Buffer.allocUnsafeSlow(POOL_BYTES), 0];
+    if (this.#at + MAX_BYTES > POOL_BYTES) {
+      this.#pool = Buffer.allocUnsafeSlow(POOL_BYTES);
+      this.#memory = this.#pool.buffer;
+      this.#at = 0;
+    }
     const start = this.#at;
     this.#limit = start + MAX_BYTES - ITEM_BYTES - MAX_OBJECTS;
+    this.#keyCount = 0;
     this.#busy = true;
     try {
-      if (this.#value(value)) return this.#pool.subarray(start, this.#at);
+      if (this.#value(value)) return new Uint8Array(this.#memory, start, this.#at - start);
       this.#at = start;
       return undefined;
     } finally {
-      this.#seen = [];
+      while (this.#seenCount > 0) this.#seen[--this.#seenCount] = undefined;
       this.#busy = false;
     }
   }
@@ -100,10 +113,31 @@ class Writer {
     return true;
   }
 
+  #key(key: string): boolean {
+    const pool = this.#pool;
+    const at = this.#at;
+    const slot = this.#keyCount++ % REMEMBERED_KEYS;
+    const spelling = slot * ITEM_BYTES;
+    const size = 2 + key.length;
+    if (recentKeys[slot] === key && at <= this.#limit) {
+      for (let index = 0; index < size; index++) pool[at + index] = recentSpellings[spelling + index];
+      this.#at = at + size;
+      return true;
+    }
+    // The reader could not simply assign a name such as __proto__.
+    if (key in Object.prototype || !this.#text(key)) return false;
+    if (pool[at] === Tag.ShortAscii) {
+      recentKeys[slot] = key;
+      for (let index = 0; index < size; index++) recentSpellings[spelling + index] = pool[at + index];
+    }
+    return true;
+  }
+
   #object(object: object): boolean {
     const seen = this.#seen;
-    if (seen.length === MAX_OBJECTS || seen.includes(object) || types.isProxy(object)) return false;
-    seen.push(object);
+    for (let index = 0; index < this.#seenCount; index++) if (seen[index] === object) return false;
+    if (this.#seenCount === MAX_OBJECTS || isProxy(object)) return false;
+    seen[this.#seenCount++] = object;
     const prototype: unknown = Object.getPrototypeOf(object);
     if (prototype === Array.prototype && Array.isArray(object)) {
       // Holes and named fields are V8's to keep.
@@ -115,9 +149,7 @@ class Writer {
     } else if (prototype === Object.prototype) {
       this.#tag(Tag.Object);
       for (const key in object) {
-        // The reader could not simply assign a name such as __proto__.
-        if (key in Object.prototype || !this.#text(key)) return false;
-        if (!this.#value((object as Record<string, unknown>)[key])) return false;
+        if (!this.#key(key) || !this.#value((object as Record<string, unknown>)[key])) return false;
       }
     } else {
       return false;
@@ -129,8 +161,6 @@ class Writer {
 class Reader {
   #bytes = Buffer.alloc(0) as Slab;
   #at = 0;
-  /** Short texts by their hash. The same keys come again and again, and V8 is quickest with the same strings. */
-  readonly #texts = new Array<string>(1024).fill('');
   readonly #none = this.#bytes;
 
   read(bytes: Slab, start: number): unknown {
@@ -146,7 +176,8 @@ class Reader {
     const at = ++this.#at;
     switch (bytes[at - 1] as Tag) {
       case Tag.ShortAscii:
-        return this.#shortText(at + 1, bytes[at]);
+        this.#at += 1 + bytes[at];
+        return shortText(bytes, at + 1, bytes[at]);
       case Tag.Int32:
         this.#at += 4;
         return bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
@@ -181,19 +212,6 @@ class Reader {
     if (this.#bytes[this.#at] < Tag.End) return true;
     this.#at++;
     return false;
-  }
-
-  #shortText(start: number, length: number): string {
-    const bytes = this.#bytes;
-    this.#at = start + length;
-    let hash = length;
-    for (let index = 0; index < length; index++) hash = (hash * 33 + bytes[start + index]) | 0;
-    const slot = (hash ^ (hash >>> 10)) & 1023;
-    const known = this.#texts[slot];
-    let same = known.length === length;
-    for (let index = 0; same && index < length; index++)
-      same = known.charCodeAt(index) === bytes[start + index];
-    return same ? known : (this.#texts[slot] = bytes.latin1Slice(start, start + length));
   }
 }
 

@@ -20,7 +20,7 @@ const KINDS = new Map([
   ['transfer-encoding', FieldKind.TransferEncoding],
 ]);
 
-/** A checked header. It never changes, so replies share it. */
+/** A checked header, which replies share. */
 export interface Field {
   /** In lower case. */
   readonly key: string;
@@ -28,6 +28,18 @@ export interface Field {
   readonly value: HeaderValue;
   /** As it is sent, with its line ends. */
   readonly lines: string;
+  /** The head that it last followed, and that head with its lines. */
+  before: string;
+  after: string;
+}
+
+/** Replies mostly repeat a few heads, and a string that has been sent once need not be joined again. */
+export function extendHead(head: string, field: Field): string {
+  if (head !== field.before) {
+    field.before = head;
+    field.after = head + field.lines;
+  }
+  return field.after;
 }
 
 const TOKEN = /^[!#$%&'*+\-.^_`|~\dA-Za-z]+$/;
@@ -60,7 +72,8 @@ export function toField(name: string, value: HeaderValue): Field {
   const line = (one: unknown): string => `${name}: ${checkText(`The header ${name}`, one)}\r\n`;
   const many = Array.isArray(value);
   const lines = many ? value.map(line).join('') : line(value);
-  const field = { key, kind: KINDS.get(key) ?? FieldKind.Other, value: many ? [...value] : value, lines };
+  const kind = KINDS.get(key) ?? FieldKind.Other;
+  const field = { key, kind, value: many ? [...value] : value, lines, before: '', after: lines };
   if (recent.size === MAX_RECENT) recent.clear();
   if (lines.length <= 4096) recent.set(name, field);
   return field;

@@ -1,4 +1,5 @@
 import { isThenable } from '../core/arguments.js';
+import { SwooleError } from '../core/errors.js';
 import type { NativeEvent } from '../core/loop.js';
 import type { ServerMember } from '../server/member.js';
 import type { PortSink } from '../server/port-sink.js';
@@ -10,19 +11,31 @@ import { DocumentRoot } from './document-root.js';
 import { BufferedIntake, type Intake, StreamedIntake } from './intake.js';
 import { isMultipart } from './multipart.js';
 import { Request } from './request.js';
+import { KnownSequences } from './request-headers.js';
 import { Response } from './response.js';
 import { sweepTempFiles } from './temp-files.js';
 import { UploadIntake } from './upload.js';
 import { RequestFlag } from './wire.js';
+
+/** Otherwise the client of a Fetch handler would wait for ever, and nothing would say why. */
+async function refuseFetchResponse(result: unknown, response: Response): Promise<void> {
+  if (Object.prototype.toString.call(await result) !== '[object Response]' || !response.isWritable()) return;
+  throw new SwooleError(
+    'ERR_INVALID_STATE',
+    "The listener returned a Fetch Response. Call response.end(), or wrap it in fromFetch() of 'swoole-node/adapters'.",
+  );
+}
 
 /** Runs the HTTP requests of one port in one worker. */
 export class HttpHandler implements ProtocolHandler {
   readonly member: ServerMember;
   readonly settings: Settings;
   readonly compresses: boolean;
+  readonly sequences = new KnownSequences();
   readonly #documentRoot: DocumentRoot | undefined;
-  /** By connection: the replies that were not finished within their listener's call. */
+  /** By connection: the replies that were not finished within their listener's call. An empty list stays. */
   readonly #unfinished = new Map<number, Response[]>();
+  #unfinishedCount = 0;
   /** By connection: the body that is arriving. */
   readonly #intakes = new Map<number, Intake>();
 
@@ -36,14 +49,17 @@ export class HttpHandler implements ProtocolHandler {
   }
 
   get busy(): boolean {
-    return this.#unfinished.size > 0;
+    return this.#unfinishedCount > 0;
   }
 
   onEvent(event: NativeEvent): void {
+    if (event.type === PortEvent.Request) this.#onRequest(event);
+    else this.#onProgress(event);
+  }
+
+  #onProgress(event: NativeEvent): void {
     const fd = event.id;
     switch (event.type) {
-      case PortEvent.Request:
-        return this.#onRequest(event);
       case PortEvent.RequestBody:
         return this.#feed(fd, event.bytes());
       case PortEvent.RequestEnd:
@@ -61,6 +77,7 @@ export class HttpHandler implements ProtocolHandler {
   onClosed({ id: fd }: NativeEvent): unknown[] | undefined {
     const unfinished = this.#unfinished.get(fd) ?? [];
     this.#unfinished.delete(fd);
+    this.#unfinishedCount -= unfinished.length;
     for (const response of unfinished) response.abandon();
     this.#stopIntake(fd, false);
     for (const { request } of unfinished) {
@@ -70,12 +87,16 @@ export class HttpHandler implements ProtocolHandler {
     return [];
   }
 
-  onEnded(response: Response): void {
+  /** No more requests come here: the connection has moved, or has become a WebSocket. */
+  onMoved(fd: number): void {
+    if (this.#unfinished.get(fd)?.length === 0) this.#unfinished.delete(fd);
+  }
+
+  onEnded(response: Response, unfinished: Response[]): void {
     response.request!.release();
-    const unfinished = this.#unfinished.get(response.fd);
-    if (unfinished === undefined) return;
-    if (unfinished.length === 1) this.#unfinished.delete(response.fd);
+    if (unfinished[0] === response) unfinished.shift();
     else unfinished.splice(unfinished.indexOf(response), 1);
+    this.#unfinishedCount--;
   }
 
   onFailure(response: Response, error: unknown, close = false): void {
@@ -104,25 +125,36 @@ export class HttpHandler implements ProtocolHandler {
       if (!result) {
         if (listener === undefined) return response.fail(this.#documentRoot ? 404 : 400);
         result = listener(request, response);
+        if (result !== undefined && !response.isOver && listener.length < 2)
+          result = refuseFetchResponse(result, response);
       }
-      if (result !== undefined && isThenable(result))
-        this.sink.core.track(result, (error) => this.onFailure(response, error));
+      if (result !== undefined && isThenable(result)) this.watch(result, response);
     } catch (error) {
       this.onFailure(response, error);
     }
   }
 
-  #onRequest({ id: fd, a: number, b: flags, c: headSize, slab, start, end }: NativeEvent): void {
-    const request = new Request(this, fd, flags, slab, start, headSize, end);
-    const response = new Response(this, fd, number, request);
+  /** A failure of `work` is that of the reply. */
+  protected watch(work: PromiseLike<unknown>, response: Response): void {
+    this.sink.core.track(work, (error) => this.onFailure(response, error));
+  }
+
+  #onRequest(event: NativeEvent): void {
+    const request = new Request(this, event);
+    const response = new Response(this, event.id, event.a, request);
     this.member.countRequest();
     if (request.hasBody) this.#takeBody(request, response);
     else this.dispatch(request, response);
-    if (response.isOver) return request.release();
-    response.tracked = true;
-    const unfinished = this.#unfinished.get(fd);
-    if (unfinished) unfinished.push(response);
-    else this.#unfinished.set(fd, [response]);
+    if (response.isOver) request.release();
+    else this.#track(response);
+  }
+
+  #track(response: Response): void {
+    let unfinished = this.#unfinished.get(response.fd);
+    if (unfinished === undefined) this.#unfinished.set(response.fd, (unfinished = []));
+    unfinished.push(response);
+    response.trackedIn = unfinished;
+    this.#unfinishedCount++;
   }
 
   /** Whether a body came with its head is chance, so it makes no difference to a listener. */

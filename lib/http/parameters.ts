@@ -1,3 +1,5 @@
+import type { Block, Slab } from '../core/block.js';
+import { MAX_SHORT_TEXT, shortText } from '../core/short-text.js';
 import { BadRequest } from './bad-request.js';
 
 /** A repeated key has an array. */
@@ -19,31 +21,87 @@ export function addParameter<Value>(
   else map[key] = [earlier, value];
 }
 
-const decodeRun = (run: string): string => Buffer.from(run.replaceAll('%', ''), 'hex').toString();
-
-/** A stray `%` stays as it is, and what is not UTF-8 becomes U+FFFD. */
-export function percentDecode(text: string): string {
-  if (!text.includes('%')) return text;
-  // decodeURIComponent is the faster, but only ASCII is sure not to make it throw, which is slow.
-  return /%(?![0-7][\da-f])/i.test(text)
-    ? text.replace(/(?:%[\da-f]{2})+/gi, decodeRun)
-    : decodeURIComponent(text);
+const enum Code {
+  Space = 32,
+  Percent = 37,
+  Ampersand = 38,
+  Plus = 43,
+  Equals = 61,
 }
 
-const decodePart = (text: string): string =>
-  percentDecode(text.includes('+') ? text.replaceAll('+', ' ') : text);
+/** -256 if it is no hexadecimal digit, which keeps the sum of two negative. */
+function digitOf(code: number): number {
+  if (code >= 48 && code <= 57) return code - 48;
+  return (code | 32) >= 97 && (code | 32) <= 102 ? (code | 32) - 87 : -256;
+}
+
+const scratch = Buffer.allocUnsafeSlow(1024) as Slab;
+
+/** A stray `%` stays as it is, and what is not UTF-8 becomes U+FFFD. */
+function unescape(bytes: Uint8Array, start: number, end: number, plus: Code): string {
+  const out = end - start <= scratch.length ? scratch : (Buffer.allocUnsafe(end - start) as Slab);
+  let size = 0;
+  let bits = 0;
+  for (let at = start; at < end; at++) {
+    let byte = bytes[at];
+    if (byte === Code.Plus) {
+      byte = plus;
+    } else if (byte === Code.Percent && at + 2 < end) {
+      const escaped = digitOf(bytes[at + 1]) * 16 + digitOf(bytes[at + 2]);
+      if (escaped >= 0) {
+        byte = escaped;
+        at += 2;
+      }
+    }
+    bits |= out[size++] = byte;
+  }
+  return bits < 0x80 ? out.latin1Slice(0, size) : out.utf8Slice(0, size);
+}
+
+export function percentDecode(text: string): string {
+  if (!text.includes('%')) return text;
+  const bytes = Buffer.from(text);
+  return unescape(bytes, 0, bytes.length, Code.Plus);
+}
 
 /** Reads a query, or a URL-encoded form. */
-export function parseParameters(text: string): Parameters {
-  const map: Parameters = Object.create(null) as Parameters;
-  for (let start = 0, end = 0, count = 0; start < text.length; start = end + 1) {
+export function parseParameters(
+  source: Pick<Block, 'bytes' | 'latin1'>,
+  start: number,
+  end: number,
+): Parameters {
+  const { bytes } = source;
+  const map = Object.create(null) as Parameters;
+  for (let count = 0, at = start; at < end; start = ++at) {
     if (++count > MAX_PARAMETERS) throw tooManyParameters();
-    end = text.indexOf('&', start);
-    if (end < 0) end = text.length;
-    const pair = text.slice(start, end);
-    const equals = pair.indexOf('=');
-    if (equals >= 0) addParameter(map, decodePart(pair.slice(0, equals)), decodePart(pair.slice(equals + 1)));
-    else if (pair !== '') addParameter(map, decodePart(pair), '');
+    let keyEnd = -1;
+    let firstEncoded = end;
+    for (; at < end; at++) {
+      const byte = bytes[at];
+      if (byte === Code.Ampersand) break;
+      if (byte === Code.Equals && keyEnd < 0) keyEnd = at;
+      if ((byte === Code.Percent || byte === Code.Plus || byte >= 0x80) && at < firstEncoded)
+        firstEncoded = at;
+    }
+    if (at === start) continue;
+    if (keyEnd < 0) keyEnd = at;
+    const key =
+      firstEncoded < keyEnd || keyEnd - start > MAX_SHORT_TEXT
+        ? unescape(bytes, start, keyEnd, Code.Space)
+        : shortText(bytes, start, keyEnd - start);
+    const valueStart = Math.min(keyEnd + 1, at);
+    addParameter(
+      map,
+      key,
+      firstEncoded < at ? unescape(bytes, valueStart, at, Code.Space) : source.latin1(valueStart, at),
+    );
   }
   return map;
+}
+
+export function parseForm(body: Buffer): Parameters {
+  const bytes = body as Slab;
+  const hasByteOrderMark = body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf;
+  const source = { bytes, latin1: (start: number, end: number) => bytes.latin1Slice(start, end) };
+  return parseParameters(source, hasByteOrderMark ? 3 : 0, body.length);
 }

@@ -1,9 +1,4 @@
-import { addon, type Handle } from '../core/addon.js';
-
-const native = addon<{
-  openFieldIndex(): Handle<'fieldIndex'>;
-  findFields(index: Handle<'fieldIndex'>, fields: string, bounds: Uint32Array): number;
-}>();
+import type { Block } from '../core/block.js';
 
 /** By names in lower case. */
 export type Headers = Record<string, string | undefined>;
@@ -23,22 +18,23 @@ const SINGLE = new Set([
 
 const isBlank = (code: number): boolean => code === 32 || code === 9;
 
-/** `fields` are the lines of a head that the parser has accepted. */
-export function forEachField(fields: string, visit: (name: string, value: string) => void): void {
-  for (let at = 0; at < fields.length;) {
-    const colon = fields.indexOf(':', at);
-    const lineEnd = fields.indexOf('\r', colon);
-    let [start, end] = [colon + 1, lineEnd];
-    while (start < end && isBlank(fields.charCodeAt(start))) start++;
-    while (end > start && isBlank(fields.charCodeAt(end - 1))) end--;
-    visit(fields.slice(at, colon), fields.slice(start, end));
+/** `head` is one that the parser has accepted. */
+export function forEachField(head: string, visit: (name: string, value: string) => void): void {
+  for (let at = head.indexOf('\n') + 1; at < head.length - 2;) {
+    const colon = head.indexOf(':', at);
+    const lineEnd = head.indexOf('\r', colon);
+    let start = colon + 1;
+    let end = lineEnd;
+    while (start < end && isBlank(head.charCodeAt(start))) start++;
+    while (end > start && isBlank(head.charCodeAt(end - 1))) end--;
+    visit(head.slice(at, colon), head.slice(start, end));
     at = lineEnd + 2;
   }
 }
 
-function buildHeaders(fields: string): Headers {
+export function readHeaders(head: string): Headers {
   const headers = Object.create(null) as Headers;
-  forEachField(fields, (name, value) => {
+  forEachField(head, (name, value) => {
     const key = name.toLowerCase();
     const earlier = headers[key];
     if (earlier === undefined) headers[key] = value;
@@ -47,42 +43,48 @@ function buildHeaders(fields: string): Headers {
   return headers;
 }
 
-/** An object with one sequence of names. Copying it is several times cheaper than adding them one by one. */
-interface Template {
-  readonly blank: Headers;
-  readonly keys: readonly string[];
-}
+/** The start and the end of each value are in `bounds`, from `at` on. */
+type Reader = (head: string, bounds: Uint16Array, at: number) => Headers;
 
-/** Null if a name repeats, or is one that an object would reorder or treat specially. */
-function templateFor(fields: string): Template | null {
+/** These names come from clients and go into source code, so nothing else may pass. */
+const PLAIN_NAME = /^[a-z][a-z\d-]*$/;
+
+/** A function that always adds the same names is ten times as fast as one that adds any. */
+function compileReader(head: string): Reader {
   const names: string[] = [];
-  forEachField(fields, (name) => names.push(name.toLowerCase()));
-  if (new Set(names).size < names.length || names.some((name) => /^[\d_]/.test(name))) return null;
-  // Of the ways to make an object, JSON.parse is the one that keeps so many fields in V8's fast form.
-  const blank = JSON.parse(JSON.stringify(Object.fromEntries(names.map((name) => [name, ''])))) as Headers;
-  return { blank, keys: Object.keys(blank) };
+  forEachField(head, (name) => names.push(name.toLowerCase()));
+  if (new Set(names).size < names.length || !names.every((name) => PLAIN_NAME.test(name))) return readHeaders;
+  const stores = names.map(
+    (name, index) =>
+      `headers['${name}'] = head.substring(bounds[at + ${2 * index}], bounds[at + ${2 * index + 1}]);`,
+  );
+  // Without the spread, V8 would make the object a hash table.
+  const source = `const headers = { ...null, __proto__: null }; ${stores.join('')} return headers;`;
+  try {
+    return new Function('head', 'bounds', 'at', source) as Reader;
+  } catch {
+    // Node runs with --disallow-code-generation-from-strings.
+    return readHeaders;
+  }
 }
 
-const MAX_TEMPLATE_FIELDS = 64;
-const bounds = new Uint32Array(new ArrayBuffer(MAX_TEMPLATE_FIELDS * 8));
-const index = native.openFieldIndex();
-/** By the slots of native/protocol/field_index.h. A sequence gets one when it is seen for the second time. */
-const templates = new Map<number, Template | null>();
+/** Of native/protocol/field_index.h. */
+const SLOTS = 512;
+/** So many uses pay for compiling, even if there is no other. */
+const USES_BEFORE_COMPILING = 64;
 
-export function readHeaders(fields: string): Headers {
-  const found = native.findFields(index, fields, bounds);
-  const slot = found >> 1;
-  if (found < 0 || found & 1) {
-    templates.delete(slot);
-    return buildHeaders(fields);
+/** Makes the headers of requests whose sequence of names native code has recognised. */
+export class KnownSequences {
+  readonly #slots = new Array<{ sequence: number; uses: number; read: Reader } | undefined>(SLOTS);
+
+  /** `match` is where the request's FieldIndex::Match begins in `block`. */
+  read(head: string, block: Block, match: number): Headers {
+    const sequence = block.doubles[match >>> 3];
+    const index = sequence & (SLOTS - 1);
+    let slot = this.#slots[index];
+    if (slot?.sequence !== sequence) slot = this.#slots[index] = { sequence, uses: 0, read: readHeaders };
+    if (slot.uses < USES_BEFORE_COMPILING && ++slot.uses === USES_BEFORE_COMPILING)
+      slot.read = compileReader(head);
+    return slot.read(head, block.halves, (match >>> 1) + 4);
   }
-  let template = templates.get(slot);
-  if (template === undefined) templates.set(slot, (template = templateFor(fields)));
-  if (template === null) return buildHeaders(fields);
-
-  const { blank, keys } = template;
-  const headers = { ...blank };
-  for (let at = 0; at < keys.length; at++)
-    headers[keys[at]] = fields.slice(bounds[2 * at], bounds[2 * at + 1]);
-  return Object.setPrototypeOf(headers, null) as Headers;
 }

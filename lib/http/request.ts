@@ -1,16 +1,17 @@
 import type { Readable } from 'node:stream';
+import type { Block } from '../core/block.js';
 import { SwooleError } from '../core/errors.js';
-import type { Slab } from '../core/loop.js';
+import type { NativeEvent } from '../core/loop.js';
 import { native as serverNative } from '../server/native.js';
 import { BadRequest } from './bad-request.js';
 import { parseCookies } from './cookies.js';
 import { type FileStore, MultipartForm, type UploadedFiles } from './form.js';
 import type { HttpHandler } from './handler.js';
 import { isMultipart } from './multipart.js';
-import { type Parameters, parseParameters, percentDecode } from './parameters.js';
+import { type Parameters, parseForm, parseParameters, percentDecode } from './parameters.js';
 import { TempFiles } from './temp-files.js';
 import { forEachField, readHeaders } from './request-headers.js';
-import { PEER_BYTES, PREFIX_BYTES, RequestFlag } from './wire.js';
+import { MATCH_OFFSET, PEER_BYTES, RequestFlag } from './wire.js';
 
 /** Swoole's `$request->server`. */
 export interface RequestInfo {
@@ -44,6 +45,8 @@ interface Extras {
   controller?: AbortController;
 }
 
+const QUESTION_MARK = 63;
+
 const NO_BODY = {
   streamRequestBody: 'With streamRequestBody, read the body from request.stream().',
   uploadMaxFilesize:
@@ -57,49 +60,40 @@ export class Request {
   /** @internal */
   flags: number;
   readonly #handler: HttpHandler;
-  readonly #slab: Slab;
-  /** Of the head, in the slab. */
+  readonly #block: Block;
+  /** Of the head, in the block. */
   readonly #start: number;
   readonly #headEnd: number;
   readonly #end: number;
-  #url: string | undefined = undefined;
+  #head: string | undefined = undefined;
   #header: Record<string, string | undefined> | undefined = undefined;
   #get: Parameters | undefined = undefined;
   #extras: Extras | undefined = undefined;
 
   /** @internal */
-  constructor(
-    handler: HttpHandler,
-    fd: number,
-    flags: number,
-    slab: Slab,
-    start: number,
-    headSize: number,
-    end: number,
-  ) {
-    this.fd = fd;
-    this.flags = flags;
+  constructor(handler: HttpHandler, event: NativeEvent) {
+    this.fd = event.id;
+    this.flags = event.b;
     this.#handler = handler;
-    this.#slab = slab;
-    this.#start = start + PREFIX_BYTES;
-    this.#headEnd = this.#start + headSize;
-    this.#end = end;
+    this.#block = event.block;
+    this.#start = event.start + (event.b >>> 16);
+    this.#headEnd = this.#start + event.c;
+    this.#end = event.end;
   }
 
   get method(): string {
-    const slab = this.#slab;
-    const start = this.#start;
-    const size = this.flags >>> 8;
-    if (size === 3 && slab[start] === 71 && slab[start + 1] === 69 && slab[start + 2] === 84) return 'GET';
-    return slab.latin1Slice(start, start + size);
+    return this.#headText.slice(0, this.#methodSize);
   }
 
   /** The path and the query, as they were sent. */
   get url(): string {
-    if (this.#url !== undefined) return this.#url;
-    const target = this.#slab.utf8Slice(this.#targetStart, this.#targetEnd);
+    const start = this.#start + this.#methodSize + 1;
+    const target =
+      this.flags & RequestFlag.WideTarget
+        ? this.#block.bytes.utf8Slice(start, this.#targetEnd)
+        : this.#headText.substring(start - this.#start, this.#targetEnd - this.#start);
     // What a client sends to a proxy begins with the scheme and the host.
-    return (this.#url = target[0] === '/' ? target : target.replace(/^https?:\/\/[^/?]*\/?/i, '/'));
+    return target[0] === '/' ? target : target.replace(/^https?:\/\/[^/?]*\/?/i, '/');
   }
 
   /** Without the query, and not decoded. */
@@ -111,19 +105,29 @@ export class Request {
 
   /** By names in lower case. */
   get header(): Record<string, string | undefined> {
-    return (this.#header ??= readHeaders(this.#fieldLines));
+    const match = this.#prefixStart + MATCH_OFFSET;
+    return (this.#header ??=
+      match === this.#start
+        ? readHeaders(this.#headText)
+        : this.#handler.sequences.read(this.#headText, this.#block, match));
   }
 
   /** The query's parameters. */
   get get(): Parameters {
-    return (this.#get ??= parseParameters(this.url.slice(this.path.length + 1)));
+    if (this.#get !== undefined) return this.#get;
+    const { bytes } = this.#block;
+    const end = this.#targetEnd;
+    let at = this.#start;
+    while (at < end && bytes[at] !== QUESTION_MARK) at++;
+    return (this.#get = parseParameters(this.#block, at + 1, end));
   }
 
   /** The fields of a URL-encoded or multipart form. Throws `ERR_BAD_REQUEST` if that is malformed. */
   get post(): Parameters {
     const isEncoded = /^application\/x-www-form-urlencoded\s*(;|$)/i.test(this.header['content-type'] ?? '');
     return (this.extras.post ??=
-      this.#readMultipart()?.post ?? parseParameters(isEncoded ? this.text() : ''));
+      this.#readMultipart()?.post ??
+      (isEncoded ? parseForm(this.rawContent()) : (Object.create(null) as Parameters)));
   }
 
   /** The files of a multipart form. They are removed when the reply ends or the client leaves. */
@@ -183,9 +187,14 @@ export class Request {
     }
   }
 
+  /** @internal What console.log() shows, which would otherwise miss all that is decoded late. */
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    return { fd: this.fd, method: this.method, url: this.url, header: this.header };
+  }
+
   /** @internal In the order and the spelling in which they were sent. */
   forEachHeader(visit: (name: string, value: string) => void): void {
-    forEachField(this.#fieldLines, visit);
+    forEachField(this.#headText, visit);
   }
 
   /** @internal */
@@ -221,7 +230,7 @@ export class Request {
 
   /** @internal */
   inlineBody(): Buffer {
-    return this.#slab.subarray(this.#headEnd, this.#end);
+    return this.#block.bytes.subarray(this.#headEnd, this.#end);
   }
 
   /** @internal */
@@ -250,21 +259,25 @@ export class Request {
     return (this.extras.controller ??= new AbortController());
   }
 
-  get #fieldLines(): string {
-    return this.#slab.latin1Slice(this.#targetEnd + ' HTTP/1.1\r\n'.length, this.#headEnd - 2);
+  get #headText(): string {
+    return (this.#head ??= this.#block.latin1(this.#start, this.#headEnd));
   }
 
-  get #targetStart(): number {
-    return this.#start + (this.flags >>> 8) + 1;
+  get #prefixStart(): number {
+    return this.#start - (this.flags >>> 16);
+  }
+
+  get #methodSize(): number {
+    return (this.flags >>> 8) & 63;
   }
 
   get #targetEnd(): number {
-    return this.#targetStart + this.#slab.readUInt32LE(this.#start - PREFIX_BYTES + PEER_BYTES);
+    return this.#start + this.#methodSize + 1 + this.#block.words[(this.#prefixStart + PEER_BYTES) >>> 2];
   }
 
   #describe(): RequestInfo {
     const { url, path } = this;
-    const peer = this.#slab.subarray(this.#start - PREFIX_BYTES, this.#start);
+    const peer = this.#block.bytes.subarray(this.#prefixStart, this.#start);
     const seconds = Date.now() / 1000;
     return Object.assign(Object.create(null) as object, {
       request_method: this.method,

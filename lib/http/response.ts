@@ -2,7 +2,15 @@ import { checkData, checkString, type Data, toInteger } from '../core/arguments.
 import { SwooleError } from '../core/errors.js';
 import { announceCoding, chooseCoding, compress } from './compression.js';
 import { type CookieArguments, formatCookie } from './cookies.js';
-import { type Field, FieldKind, type HeaderValue, reasonFor, statusLine, toField } from './fields.js';
+import {
+  extendHead,
+  type Field,
+  FieldKind,
+  type HeaderValue,
+  reasonFor,
+  statusLine,
+  toField,
+} from './fields.js';
 import { addValidators, answerWithFile, typeOfFile, withFile } from './files.js';
 import type { HttpHandler } from './handler.js';
 import type { Request } from './request.js';
@@ -30,8 +38,8 @@ export class Response {
   readonly number: number;
   /** @internal Undefined if the request could not be read. */
   readonly request: Request | undefined;
-  /** @internal The handler must be told when it ends. */
-  tracked = false;
+  /** @internal The handler's list that it is in. Then the handler must be told when it ends. */
+  trackedIn: Response[] | undefined = undefined;
   readonly fd: number;
   readonly #handler: HttpHandler;
   #stage = Stage.Open;
@@ -42,7 +50,7 @@ export class Response {
   /** How the body is framed, once it has begun. */
   #flags = 0;
   /** What is still owed of a Content-Length that was announced. */
-  #owed = Infinity;
+  #owed: number | undefined = undefined;
 
   /** @internal */
   constructor(handler: HttpHandler, fd: number, number: number, request?: Request) {
@@ -59,6 +67,15 @@ export class Response {
     this.#statusLine = status === 200 && reason === undefined ? '' : statusLine(status, reason);
     this.#status = status;
     return true;
+  }
+
+  /** As in node:http. To set it is to call {@link status}. */
+  get statusCode(): number {
+    return this.#status;
+  }
+
+  set statusCode(code: number) {
+    this.status(code);
   }
 
   /** Replaces an earlier value. An array gives several lines, and `null` none. False once the head has been sent. */
@@ -162,7 +179,7 @@ export class Response {
     if (this.#send(this.#begin(undefined), '', 0) === ReplyOutcome.Gone) return false;
     if ((this.#flags & ReplyFlag.OmitsBody) === 0)
       native.replyWithFile(this.#handler.member.handle, this.fd, this.number, file, offset, length);
-    this.#owed = Infinity;
+    this.#owed = undefined;
     return this.end();
   }
 
@@ -254,10 +271,12 @@ export class Response {
     const requestFlags = this.request?.flags ?? 0;
     let head = this.#statusLine;
     let kinds = 0;
-    if (this.#fields !== undefined) {
-      for (const field of this.#fields) {
+    const fields = this.#fields;
+    if (fields !== undefined) {
+      for (let index = 0; index < fields.length; index++) {
+        const field = fields[index];
         kinds |= field.kind;
-        if ((field.kind & FRAMING) === 0) head += field.lines;
+        if ((field.kind & FRAMING) === 0) head = extendHead(head, field);
       }
     }
 
@@ -267,7 +286,7 @@ export class Response {
     if (this.#status === 204 || this.#status === 304) {
       flags |= ReplyFlag.OmitsBody;
     } else {
-      if ((kinds & FieldKind.ContentType) === 0 && body?.length !== 0) head += HTML.lines;
+      if ((kinds & FieldKind.ContentType) === 0 && body?.length !== 0) head = extendHead(head, HTML);
       // A reply to HEAD may name the length of a body that it was not given.
       const measurable = body !== undefined && (body.length > 0 || (flags & ReplyFlag.OmitsBody) === 0);
       const announced =
@@ -294,17 +313,19 @@ export class Response {
   #send(head: string, data: Data, ends: number): ReplyOutcome {
     const flags = this.#flags | ends;
     this.#flags &= ~ReplyFlag.Begins;
-    if (this.#owed !== Infinity && (flags & ReplyFlag.OmitsBody) === 0) {
-      this.#owed -= Buffer.byteLength(data);
-      if (this.#owed < 0 || (ends && this.#owed > 0)) {
-        this.cutOff();
-        throw new SwooleError(
-          'ERR_INVALID_STATE',
-          'The body does not have the Content-Length that was announced.',
-        );
-      }
-    }
+    if (this.#owed !== undefined && (flags & ReplyFlag.OmitsBody) === 0)
+      this.#pay(this.#owed - Buffer.byteLength(data), ends);
     return this.#deliver(flags, head, data);
+  }
+
+  #pay(left: number, ends: number): void {
+    this.#owed = left;
+    if (left === 0 || (left > 0 && !ends)) return;
+    this.cutOff();
+    throw new SwooleError(
+      'ERR_INVALID_STATE',
+      'The body does not have the Content-Length that was announced.',
+    );
   }
 
   #deliver(flags: number, head: string, data: Data): ReplyOutcome {
@@ -314,7 +335,7 @@ export class Response {
       : native.reply(member.handle, this.fd, this.number, flags, head, data);
     if (flags & ReplyFlag.Ends) {
       this.#stage = Stage.Over;
-      if (this.tracked) this.#handler.onEnded(this);
+      if (this.trackedIn !== undefined) this.#handler.onEnded(this, this.trackedIn);
     } else if (outcome === ReplyOutcome.Gone) {
       this.#stage = Stage.Cut;
     }

@@ -6,13 +6,13 @@ import type { MemberHandle } from '../server/native.js';
 export const enum RequestFlag {
   Http10 = 1,
   KeepAlive = 2,
-  ChunkedBody = 4,
   ExpectsContinue = 8,
   AsksUpgrade = 16,
   HeadMethod = 32,
   BodyFollows = 64,
+  WideTarget = 128,
   /** Set on this side only, once the request's temporary files are to go. */
-  Released = 128,
+  Released = 1 << 15,
 }
 
 export const enum ReplyFlag {
@@ -34,9 +34,9 @@ export const enum ReplyOutcome {
   Backlogged,
 }
 
-/** A request's payload begins with its client's address, and then the size of its target. */
+/** A request's payload begins with its client's address, the size of its target, and perhaps a FieldIndex::Match. */
 export const PEER_BYTES = 20;
-export const PREFIX_BYTES = 24;
+export const MATCH_OFFSET = 24;
 
 /** native/binding/http.cc */
 export const native = addon<{

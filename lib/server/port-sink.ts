@@ -22,36 +22,36 @@ export class PortSink {
     readonly port: PortState,
   ) {
     this.core = member.core;
-    this.id = member.addSink((event) => this.#onEvent(event));
+    this.id = member.addSink((event) =>
+      event.type >= PortEvent.Request ? this.handler!.onEvent(event) : this.#onEvent(event),
+    );
     if (member.role === 'worker') this.handler = port.protocol?.createHandler(this);
   }
 
   /** The listeners that are needed for each message, without a search. */
   get frequent(): FrequentListeners {
-    if (this.#frequentAt !== Listeners.changes) {
-      const [receive, request, message] = (['receive', 'request', 'message'] as const).map((name) =>
-        this.port.listenersOf(name),
-      );
-      this.#frequent = { receive, request, message };
-      this.#frequentAt = Listeners.changes;
-    }
-    return this.#frequent!;
+    return this.#frequentAt === Listeners.changes ? this.#frequent! : this.#findFrequent();
   }
 
   emit(name: EventName, ...args: unknown[]): void {
     const listeners = this.port.listenersOf(name);
-    if (listeners.length > 0) this.core.call(listeners, [this.core.server, ...args]);
+    if (listeners.length > 0) this.core.call(listeners, this.core.server, ...args);
+  }
+
+  #findFrequent(): FrequentListeners {
+    const of = (name: EventName): readonly Listener[] => this.port.listenersOf(name);
+    this.#frequentAt = Listeners.changes;
+    return (this.#frequent = { receive: of('receive'), request: of('request'), message: of('message') });
   }
 
   #onEvent(event: NativeEvent): void {
-    if (event.type >= PortEvent.Request) return this.handler!.onEvent(event);
     const { member } = this;
     const fd = event.id;
     switch (event.type) {
       case PortEvent.Received:
         if (member.hasJustClosed(fd)) return;
         member.countRequest();
-        return this.core.call(this.frequent.receive, [this.core.server, fd, member.seat, event.bytes()]);
+        return this.core.call(this.frequent.receive, this.core.server, fd, member.seat, event.bytes());
       case PortEvent.Packet:
         return this.#onPacket(event);
       case PortEvent.Connected:
@@ -65,6 +65,7 @@ export class PortSink {
       case PortEvent.Drained:
         return member.drains.wake(fd);
       case PortEvent.Moved:
+        this.handler?.onMoved(fd);
         return member.drains.wake(fd);
       case PortEvent.Closed:
         return this.#onClosed(event);

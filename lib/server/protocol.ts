@@ -10,6 +10,7 @@ export interface ProtocolHandler {
   onEvent(event: NativeEvent): void;
   /** Returns the further arguments of the `close` event, or undefined if there is to be none. */
   onClosed(event: NativeEvent): unknown[] | undefined;
+  onMoved(fd: number): void;
   /** Whether a request waits for its answer. */
   readonly busy: boolean;
 }

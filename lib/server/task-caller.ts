@@ -12,6 +12,7 @@ const ANY_WORKER = -1;
 /** What a task takes in the queue beyond its data, rounded up. */
 const RECORD_BYTES = 64;
 const MAX_WAITING_FOR_ROOM = 1_000_000;
+const MAX_BYTES_WAITING_FOR_ROOM = 512 * 1024 * 1024;
 
 interface Waiter {
   resolve(result: unknown): void;
@@ -34,6 +35,7 @@ export class TaskCaller {
   /** A task that ends in events has no waiter. */
   readonly #outstanding = new Map<number, Waiter | null>();
   readonly #waitingForRoom = new Map<Waiter, { target: number; task: Encoded }>();
+  #bytesWaitingForRoom = 0;
   /** A new walk of a Map steps over all that was deleted from its front, so this one is kept between retries. */
   #line?: { rest: Iterator<Waiter, undefined>; first?: Waiter };
   #retryTimer = 0;
@@ -154,7 +156,7 @@ export class TaskCaller {
 
   #fail(waiter: Waiter, error: unknown): void {
     this.#outstanding.delete(waiter.id);
-    this.#waitingForRoom.delete(waiter);
+    this.#leaveLine(waiter);
     waiter.stopWatching?.();
     waiter.reject(error);
   }
@@ -192,9 +194,22 @@ export class TaskCaller {
   }
 
   #waitForRoom(waiter: Waiter, target: number, task: Encoded): void {
-    if (this.#waitingForRoom.size >= MAX_WAITING_FOR_ROOM) throw this.#queueFull();
+    const bytes = this.#bytesWaitingForRoom + task.data.length;
+    const { size } = this.#waitingForRoom;
+    if (size >= MAX_WAITING_FOR_ROOM || (size > 0 && bytes > MAX_BYTES_WAITING_FOR_ROOM)) {
+      throw new SwooleError(
+        'ERR_TASK_QUEUE_FULL',
+        `The task queue is full, and ${size} calls wait for room, which is the limit of a million calls or 512 MiB. Await some first.`,
+      );
+    }
+    this.#bytesWaitingForRoom = bytes;
     this.#waitingForRoom.set(waiter, { target, task: detached(task) });
     this.#scheduleRetry();
+  }
+
+  #leaveLine(waiter: Waiter): void {
+    this.#bytesWaitingForRoom -= this.#waitingForRoom.get(waiter)?.task.data.length ?? 0;
+    this.#waitingForRoom.delete(waiter);
   }
 
   #retry(): void {
@@ -203,7 +218,7 @@ export class TaskCaller {
       const { target, task } = this.#waitingForRoom.get(waiter)!;
       waiter.id = this.#submit(target, task);
       if (waiter.id === 0) return this.#scheduleRetry();
-      this.#waitingForRoom.delete(waiter);
+      this.#leaveLine(waiter);
       this.#outstanding.set(waiter.id, waiter);
     }
     this.#line = undefined;

@@ -1,5 +1,5 @@
 import { invalidArgument, show, SwooleError } from '../core/errors.js';
-import type { Slab } from '../core/loop.js';
+import type { Slab } from '../core/block.js';
 import { BIGINT, type Column, type Columns, FLOAT, INT, STRING, toInt64, toSafeInteger } from './columns.js';
 
 const KEY_SIZE_WORD = 3;

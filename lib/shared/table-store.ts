@@ -27,9 +27,6 @@ const native = addon<{
   tableCount(table: TableHandle): number;
 }>();
 
-// The addon's exports are a dictionary to V8, which the most frequent calls should not search each time.
-const { tableGet, tableGetHead, tableSet, tableIncrement } = native;
-
 /** `Table::Outcome` of native/shm/table.h. */
 const DONE = 0;
 const FULL = 2;
@@ -85,7 +82,7 @@ export class TableStore {
 
   getRow(key: unknown): object | undefined {
     this.#request.writeKey(key);
-    const ascii = tableGet(this.#handle);
+    const ascii = native.tableGet(this.#handle);
     return ascii === undefined ? undefined : this.#row.readRow(ascii);
   }
 
@@ -93,13 +90,13 @@ export class TableStore {
     const column = this.#columns.named(name);
     if (column.code < STRING) return this.exists(key) ? this.#row.readNumber(column) : undefined;
     this.#request.writeKey(key);
-    const ascii = tableGet(this.#handle);
+    const ascii = native.tableGet(this.#handle);
     return ascii === undefined ? undefined : this.#row.readText(column, ascii);
   }
 
   exists(key: unknown): boolean {
     this.#request.writeKey(key);
-    return tableGetHead(this.#handle);
+    return native.tableGetHead(this.#handle);
   }
 
   timeLeft(key: unknown): number | undefined {
@@ -110,7 +107,7 @@ export class TableStore {
   set(key: unknown, row: unknown, options: unknown): boolean {
     const ttlMs = readTtl(options);
     this.#writeRow(key, row);
-    return this.#isDone(tableSet(this.#handle, ttlMs));
+    return this.#isDone(native.tableSet(this.#handle, ttlMs));
   }
 
   add(key: unknown, row: unknown, options: unknown): boolean {
@@ -126,7 +123,7 @@ export class TableStore {
     if (amount === undefined) amount = column.code === BIGINT ? 1n : 1;
     if (negate && (typeof amount === 'number' || typeof amount === 'bigint')) amount = -amount;
     this.#writeValue(key, column, amount);
-    const outcome = tableIncrement(this.#handle, ttlMs, column.index);
+    const outcome = native.tableIncrement(this.#handle, ttlMs, column.index);
     if (outcome === OVERFLOW) {
       throw new SwooleError('ERR_OUT_OF_RANGE', `${column.label} would leave the range of '${column.type}'.`);
     }

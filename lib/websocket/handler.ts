@@ -7,6 +7,9 @@ import { PortEvent } from '../server/wire.js';
 import { answerHandshake, asksForWebSocket, checkHandshake } from './handshake.js';
 import { WEBSOCKET_OPCODE_TEXT } from './wire.js';
 
+const textOf = (event: NativeEvent): string =>
+  event.b === 0 ? event.text() : event.block.latin1(event.start, event.end);
+
 /** Runs the WebSockets of one port in one worker, beside its plain requests. */
 export class WebSocketHandler extends HttpHandler {
   /** By connection: the request of a handshake whose reply waits for its turn. */
@@ -15,6 +18,7 @@ export class WebSocketHandler extends HttpHandler {
   override onEvent(event: NativeEvent): void {
     if (event.type === PortEvent.Message) return this.#onMessage(event);
     if (event.type !== PortEvent.Upgraded) return super.onEvent(event);
+    this.onMoved(event.id);
     const request = this.#admitted.get(event.id);
     this.#admitted.delete(event.id);
     this.sink.emit('open', request);
@@ -39,7 +43,7 @@ export class WebSocketHandler extends HttpHandler {
     const [listener] = port.listenersOf('handshake');
     try {
       const answer = listener ? listener(core.server, request) : true;
-      if (isThenable(answer)) core.track(answer.then(conclude), (error) => this.onFailure(response, error));
+      if (isThenable(answer)) this.watch(answer.then(conclude), response);
       else conclude(answer);
     } catch (error) {
       this.onFailure(response, error);
@@ -51,7 +55,8 @@ export class WebSocketHandler extends HttpHandler {
     if (this.member.hasJustClosed(fd)) return;
     this.member.countRequest();
     const { core, frequent } = this.sink;
-    const data = opcode === WEBSOCKET_OPCODE_TEXT ? event.text() : event.bytes();
-    core.call(frequent.message, [core.server, { fd, opcode, data }]);
+    const data = opcode === WEBSOCKET_OPCODE_TEXT ? textOf(event) : event.bytes();
+    const frame = { fd, opcode, data };
+    core.call(frequent.message, core.server, frame);
   }
 }

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { checkData, checkString, type Data } from '../core/arguments.js';
-import { invalidArgument } from '../core/errors.js';
+import { invalidArgument, SwooleError } from '../core/errors.js';
 import type { Spelling } from '../core/listeners.js';
 import type { SocketType } from '../core/socket-types.js';
 import { checkFolders } from '../http/check.js';
@@ -102,6 +102,18 @@ export class WebSocketServer<Task = unknown, Result = unknown> extends HttpServe
     return this.callConnection('push()', Mail.Push, fd, opcodeFor(data, opcode), data);
   }
 
+  /** @internal */
+  override send(fd: number, data: Data): boolean {
+    this.#refuseWebSocket('send()', fd);
+    return super.send(fd, data);
+  }
+
+  /** @internal */
+  override sendfile(fd: number, path: string, offset?: number, length?: number): boolean {
+    this.#refuseWebSocket('sendfile()', fd);
+    return super.sendfile(fd, path, offset, length);
+  }
+
   ping(fd: number, data: Data = ''): boolean {
     return this.push(fd, data, WEBSOCKET_OPCODE_PING);
   }
@@ -141,5 +153,13 @@ export class WebSocketServer<Task = unknown, Result = unknown> extends HttpServe
     checkTopic(topic);
     const member = this.core.memberFor('publish()');
     return member !== undefined && native.publish(member.handle, topic, opcodeFor(data, opcode), data);
+  }
+
+  #refuseWebSocket(call: string, fd: number): void {
+    if (this.kindOf(call, fd) !== ConnectionKind.WebSocket) return;
+    throw new SwooleError(
+      'ERR_INVALID_STATE',
+      `${call} writes bytes without a frame, which breaks a WebSocket. Use push().`,
+    );
   }
 }

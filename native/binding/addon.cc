@@ -19,7 +19,6 @@ NAPI_MODULE_INIT() {
     sw::exportMail(all);
     sw::exportConnections(all);
     sw::exportHttp(all);
-    sw::exportFieldIndex(all);
     sw::exportChannel(all);
   } catch (...) {
     sw::throwToJavaScript(env);

@@ -92,6 +92,11 @@ napi_value invoke(napi_env env, napi_callback_info info) {
     const Call call(env, info);
     if constexpr (std::is_void_v<decltype(Function(call))>) {
       Function(call);
+    } else if constexpr (std::is_same_v<decltype(Function(call)), int>) {
+      // Several times as fast as the double that Napi::Value would make of it.
+      napi_value result = nullptr;
+      napi_create_int32(env, Function(call), &result);
+      return result;
     } else {
       return Napi::Value::From(env, Function(call));
     }

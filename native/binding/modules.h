@@ -19,7 +19,6 @@ void exportHub(Exports& exports);
 void exportMail(Exports& exports);
 void exportConnections(Exports& exports);
 void exportHttp(Exports& exports);
-void exportFieldIndex(Exports& exports);
 void exportChannel(Exports& exports);
 
 }  // namespace sw

@@ -1,12 +1,12 @@
 #include "shm/table.h"
 
-#include <algorithm>
 #include <cmath>
 #include <cstring>
 
 #include "binding/modules.h"
 #include "os/error.h"
 #include "os/shared_memory.h"
+#include "protocol/scan.h"
 
 namespace sw {
 namespace {
@@ -56,7 +56,9 @@ struct OpenTable : Resource {
         given(call, 4, format.columnCount()),
         request(call, 5, format.maxWords() * 8),
         expected(call, 6, format.maxWords() * 8),
-        row(call, 7, format.maxWords() * 8) {}
+        row(call, 7, format.maxWords() * 8) {
+    mapping.preferHugePages();
+  }
 
   Record key() const {
     require(request.record().keySize() <= table.format().maxKeySize());
@@ -105,9 +107,7 @@ Napi::Value tableGet(const Call& call) {
   auto& open = call.handle<OpenTable>(0);
   if (!open.table.get(open.key(), open.row.record())) return call.env().Undefined();
   const std::string_view texts = open.table.format().texts(open.row.record());
-  const auto isAscii = [](char byte) { return (byte & 0x80) == 0; };
-  if (texts.size() > kShortTexts || !std::all_of(texts.begin(), texts.end(), isAscii))
-    return call.env().Null();
+  if (texts.size() > kShortTexts || !isAscii(texts)) return call.env().Null();
   napi_value string = nullptr;
   napi_create_string_latin1(call.env(), texts.data(), texts.size(), &string);
   return {call.env(), string};

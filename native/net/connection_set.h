@@ -7,6 +7,7 @@
 #include "net/connection.h"
 #include "net/topics.h"
 #include "protocol/deflate.h"
+#include "protocol/field_index.h"
 #include "shm/hub.h"
 
 namespace sw {
@@ -37,6 +38,7 @@ class ConnectionSet : Deferred {
   ConnectionTable& table() const { return hub_.connections(); }
   Topics& topics() { return topics_; }
   MessageDeflate& deflate() { return deflate_; }
+  FieldIndex& fieldIndex() { return fieldIndex_; }
   // The value of the Date header.
   std::string_view httpDate();
 
@@ -74,6 +76,7 @@ class ConnectionSet : Deferred {
   Nanos dateExpires_ = 0;
   char date_[64] = {};
   MessageDeflate deflate_;
+  FieldIndex fieldIndex_;
   Topics topics_;
   // From calloc, so that only the pages in use exist.
   std::unique_ptr<Connection*[], Free> byIndex_;

@@ -15,12 +15,6 @@ constexpr size_t kHighWater = size_t{64} * 1024;
 constexpr Nanos kGraceAtReload = 2 * kSecond;
 constexpr Nanos kGraceAtShutdown = 100 * kMillisecond;
 
-// What lib/http/request.ts finds before the head.
-struct RequestPrefix {
-  Peer peer;
-  uint32_t targetSize;
-};
-
 void appendChunk(OutputQueue& output, std::string_view data) {
   char line[20];
   const char* end = put(std::to_chars(line, line + 16, data.size(), 16).ptr, "\r\n");
@@ -79,10 +73,22 @@ void HttpSession::beginRequest(const RequestHead& head, std::string_view bytes) 
   upgradeAsked_ =
       (head.flags & kAsksUpgrade) != 0 && connection_.port().protocol == Port::Protocol::kWebSocket;
   connection_.countRequest();
-  const Event event{
-      connection_.port().sink,           kRequest, static_cast<double>(connection_.id()), nextRequest_++,
-      head.flags | head.methodSize << 8, head.size};
-  connection_.reactor().emit(event, bytesOf(RequestPrefix{connection_.peer(), head.targetSize}), bytes);
+
+  // lib/http/request.ts finds the peer, the target's size and perhaps a match before the head.
+  FieldIndex::Match match;
+  const size_t matchSize = connection_.set().fieldIndex().find(head, bytes.data(), match)
+                               ? offsetof(FieldIndex::Match, bounds) + sizeof(uint16_t) * 2 * head.fieldCount
+                               : 0;
+  const auto prefixSize = static_cast<uint32_t>(sizeof(Peer) + sizeof head.targetSize + matchSize);
+  const Event event{connection_.port().sink,
+                    kRequest,
+                    static_cast<double>(connection_.id()),
+                    nextRequest_++,
+                    head.flags | head.methodSize << 8 | prefixSize << 16,
+                    head.size};
+  char* out = connection_.reactor().emitUnfilled(event, prefixSize + bytes.size());
+  out = put(put(out, bytesOf(connection_.peer())), bytesOf(head.targetSize));
+  put(put(out, bytesOf(match).substr(0, matchSize)), bytes);
 }
 
 // JavaScript answers, since it knows whether a reply has begun.

@@ -67,6 +67,10 @@ void Member::advanceTenure() {
 void Member::onReady(unsigned /*events*/) {
   silenceDoorbell(options_.ownDoorbell);
   acceptor_.onDoorbell();
+  if (processInbox_.isBeingWritten() || (tasks_.wantsTask() && hub_.sharedTasks().isBeingWritten())) {
+    expectsMail_ = true;
+    spinsToSkip_ = 0;
+  }
   readMail();
 }
 

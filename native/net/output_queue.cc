@@ -1,8 +1,24 @@
 #include "net/output_queue.h"
 
 #include <cerrno>
+#include <vector>
 
 namespace sw {
+namespace {
+
+// A connection needs a buffer only from a turn's first reply to its end, so the same few can serve all.
+thread_local std::vector<Bytes> spareBuffers;
+constexpr size_t kMaxSpareBuffers = 128;
+constexpr size_t kMaxSpareSize = 4096;
+
+void recycle(Bytes buffer) {
+  if (buffer.capacity() == 0 || buffer.capacity() > kMaxSpareSize || spareBuffers.size() == kMaxSpareBuffers)
+    return;
+  buffer.truncate(0);
+  spareBuffers.push_back(std::move(buffer));
+}
+
+}  // namespace
 
 bool OutputQueue::hasFiles() const {
   return first_.file ||
@@ -10,11 +26,15 @@ bool OutputQueue::hasFiles() const {
 }
 
 OutputQueue::Segment& OutputQueue::segmentFor(size_t size) {
+  if (first_.unused() && !spareBuffers.empty()) {
+    first_.bytes = std::move(spareBuffers.back());
+    spareBuffers.pop_back();
+  }
   Segment& last = rest_.empty() ? first_ : rest_.back();
   return !last.file && last.bytes.size() + size <= kSegmentSize ? last : newSegment();
 }
 
-void OutputQueue::append(std::string_view data) {
+void OutputQueue::appendPieces(std::string_view data) {
   while (!data.empty()) {
     const std::string_view piece = takeBytes(data, kSegmentSize);
     put(extend(piece.size()), piece);
@@ -59,6 +79,7 @@ ssize_t OutputQueue::writeTo(Transport& transport) {
       break;
     }
     if (first_.file) weight_ -= kFileWeight;
+    recycle(std::move(first_.bytes));
     first_ = rest_.empty() ? Segment() : std::move(rest_.front());
     if (!rest_.empty()) rest_.pop_front();
   }

@@ -19,11 +19,17 @@ class OutputQueue {
   // Room for `size` more bytes in one piece, which the caller fills.
   char* extend(size_t size) {
     weight_ += size;
-    if (rest_.empty() && !first_.file && first_.bytes.size() + size <= kSegmentSize)
-      return first_.bytes.extend(size);
+    if (rest_.empty() && first_.bytes.hasRoomFor(size)) return first_.bytes.extend(size);
     return segmentFor(size).bytes.extend(size);
   }
-  void append(std::string_view data);
+  void append(std::string_view data) {
+    if (data.size() > kSegmentSize) return appendPieces(data);
+    if (!data.empty()) put(extend(data.size()), data);
+  }
+  void append(std::string_view head, std::string_view data) {
+    if (head.size() + data.size() > kSegmentSize) return append(head), append(data);
+    put(put(extend(head.size() + data.size()), head), data);
+  }
   void appendFile(Fd file, uint64_t offset, uint64_t length);
   void append(OutputQueue&& other);
   // For a queue without files.
@@ -47,6 +53,7 @@ class OutputQueue {
     bool unused() const { return !file && bytes.empty(); }
   };
 
+  void appendPieces(std::string_view data);
   Segment& segmentFor(size_t size);
   Segment& newSegment() { return first_.unused() ? first_ : rest_.emplace_back(); }
 

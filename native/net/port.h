@@ -26,8 +26,8 @@ enum PortEvent : uint32_t {
   // Payload: a sentence for the log.
   kWarning,
   // In each of the next four, a is the request's number on its connection.
-  // b: its flags, and the method's size above their 8 bits. c: the head's size. Payload: RequestPrefix, head,
-  // body.
+  // b: 8 bits of flags, 8 of the method's size, and 16 of the prefix's. c: the head's size.
+  // Payload: prefix, head, body.
   kRequest,
   kRequestBody,
   kRequestEnd,
@@ -36,7 +36,7 @@ enum PortEvent : uint32_t {
   // The client has finished sending, or has left, while requests are unanswered.
   kInputEnded,
   kUpgraded,
-  // a: the opcode.
+  // a: the opcode. b: 1 if it is text that has only ASCII.
   kMessage,
 };
 

@@ -49,6 +49,7 @@ void PostOffice::send(uint32_t ring, Envelope envelope, std::string_view payload
 bool PostOffice::deliver(uint32_t ring, const Envelope& envelope, std::string_view payload) {
   const uint32_t slot = slotOf(envelope.to);
   if (envelope.to != 0 && hub_.slot(slot).address.load() != envelope.to) return true;
+  if (envelope.to != 0 && payload.size() >= kSlowToCopy && hub_.slot(slot).wantsMail) this->ring(slot);
   if (!hub_.mailRing(ring).push(bytesOf(envelope), payload)) return false;
   if (envelope.to != 0) {
     wakeIfSet(slot, hub_.slot(slot).wantsMail);
@@ -83,6 +84,12 @@ bool PostOffice::wakeIfSet(uint32_t slot, std::atomic<bool>& wish) const {
 void PostOffice::wakeSeat(uint32_t seat) const {
   for (uint32_t slot = seat * kSlotsPerSeat; seatOf(slot) == seat; slot++)
     wakeIfSet(slot, hub_.slot(slot).wantsMail);
+}
+
+void PostOffice::forewarnTaskWorker() const {
+  for (uint32_t slot = hub_.workerSlots(); slot < hub_.taskWorkerSlotsEnd(); slot++) {
+    if (hub_.slot(slot).wantsTask) return ring(slot);
+  }
 }
 
 void PostOffice::wakeOneTaskWorker() const {

@@ -92,6 +92,9 @@ class PostOffice {
   // Rings those that may be asleep.
   void wakeSeat(uint32_t seat) const;
   void wakeOneTaskWorker() const;
+  // From this size on, the receiver is woken before the copy too, so that the two overlap.
+  static constexpr size_t kSlowToCopy = size_t{256} * 1024;
+  void forewarnTaskWorker() const;
 
  private:
   struct Letter {

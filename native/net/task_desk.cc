@@ -33,6 +33,7 @@ uint64_t TaskDesk::submit(int32_t taskWorker, uint16_t format, std::string_view 
   if (elsewhere >= shape.taskQueueSize) return 0;
 
   const Envelope envelope{.format = format, .from = self_, .id = ++hub_.counters().lastTaskId};
+  if (!targeted && payload.size() >= PostOffice::kSlowToCopy) post_.forewarnTaskWorker();
   if (!ring.push(bytesOf(envelope), payload, static_cast<uint32_t>(shape.taskQueueSize - elsewhere)))
     return 0;
   if (targeted) {

@@ -1,6 +1,7 @@
 #include "net/websocket_session.h"
 
 #include "net/connection_set.h"
+#include "protocol/scan.h"
 
 namespace sw {
 namespace {
@@ -13,14 +14,12 @@ constexpr Nanos kGoodbyePatience = kSecond;
 void OutgoingMessage::appendTo(OutputQueue& output, uint8_t windowBits, MessageDeflate& deflate) {
   constexpr size_t kWorthCompressing = 128;
   if (windowBits == 0 || data_.size() < kWorthCompressing) {
-    output.append(header_.view());
-    return output.append(data_);
+    return output.append(header_.view(), data_);
   }
   if (!compressed_) compressed_ = std::make_unique<std::array<Bytes, 16>>();
   Bytes& payload = compressed_->at(windowBits);
   if (payload.empty()) payload = deflate.compress(data_, windowBits);
-  output.append(FrameHeader(opcode_, payload.size(), true).view());
-  output.append(payload.view());
+  output.append(FrameHeader(opcode_, payload.size(), true).view(), payload.view());
 }
 
 bool WebSocketSession::send(OutgoingMessage& message) {
@@ -83,7 +82,7 @@ size_t WebSocketSession::onInput(char* data, size_t size) {
       onPing(step.data);
     } else if (step.opcode == kText || step.opcode == kBinary) {
       connection_.countRequest();
-      connection_.emit(kMessage, step.opcode, step.data);
+      connection_.emit(kMessage, step.opcode, step.data, step.opcode == kText && isAscii(step.data) ? 1 : 0);
     }
   }
   return at;

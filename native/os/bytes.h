@@ -24,12 +24,14 @@ class Bytes {
 
   char* data() const { return data_; }
   size_t size() const { return size_; }
+  size_t capacity() const { return capacity_; }
+  bool hasRoomFor(size_t count) const { return capacity_ - size_ >= count; }
   bool empty() const { return size_ == 0; }
   std::string_view view() const { return {data_, size_}; }
 
   // Grows by `count` bytes and returns them, uninitialised.
   char* extend(size_t count) {
-    if (capacity_ - size_ < count) grow(size_ + count);
+    if (!hasRoomFor(count)) grow(size_ + count);
     return data_ + std::exchange(size_, size_ + count);
   }
   void append(std::string_view data) {
@@ -92,8 +94,11 @@ inline std::string_view takeBytes(std::string_view& data, size_t count) {
 
 // Copies `data` to `out` and returns the end of the copy.
 inline char* put(char* out, std::string_view data) {
-  if (!data.empty()) std::memcpy(out, data.data(), data.size());
-  return out + data.size();
+  size_t size = data.size();
+  // Where GCC can bound a size it copies with `rep movs`, which is slow to start.
+  if (!__builtin_constant_p(size)) asm("" : "+r"(size));
+  if (size != 0) std::memcpy(out, data.data(), size);
+  return out + size;
 }
 
 constexpr size_t roundUp(size_t size, size_t unit) { return (size + unit - 1) / unit * unit; }

@@ -2,15 +2,19 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <string>
 
+#include "os/bytes.h"
 #include "os/clock.h"
 #include "os/error.h"
 
 namespace sw {
 namespace {
+
+constexpr size_t kHugePage = size_t{2} * 1024 * 1024;
 
 #ifdef __linux__
 constexpr int kReleaseAdvice = MADV_REMOVE;
@@ -51,9 +55,32 @@ Fd reserveSharedMemory(size_t size) {
 }
 
 Mapping::Mapping(int fd, size_t size, size_t offset) : size_(size) {
-  void* data = ::mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, static_cast<off_t>(offset));
-  if (data == MAP_FAILED) throw SystemError(errno, "mmap");
-  data_ = static_cast<char*>(data);
+  // A huge page must begin at a multiple of its size, so a large mapping is placed within a reservation.
+  const size_t slack = size < kHugePage ? 0 : kHugePage;
+  const size_t mapped = roundUp(size, static_cast<size_t>(::sysconf(_SC_PAGESIZE)));
+  void* room = ::mmap(nullptr, mapped + slack, PROT_NONE, MAP_PRIVATE | MAP_ANON, -1, 0);
+  if (room == MAP_FAILED) throw SystemError(errno, "mmap");
+  const size_t skipped = slack == 0 ? 0 : -reinterpret_cast<uintptr_t>(room) % kHugePage;
+  data_ = static_cast<char*>(room) + skipped;
+  if (::mmap(data_, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, static_cast<off_t>(offset)) ==
+      MAP_FAILED) {
+    const int error = errno;
+    ::munmap(room, mapped + slack);
+    throw SystemError(error, "mmap");
+  }
+  if (skipped > 0) ::munmap(room, skipped);
+  if (slack > skipped) ::munmap(data_ + mapped, slack - skipped);
+}
+
+void Mapping::preferHugePages() const {
+#ifdef __linux__
+  // MADV_COLLAPSE of Linux 6.1, which older headers lack.
+  constexpr int kCollapse = 25;
+  // Page by page, so that a system which has none to spare is asked only once.
+  for (size_t at = 0; at + kHugePage <= size_; at += kHugePage) {
+    if (::madvise(data_ + at, kHugePage, kCollapse) != 0 && errno != EAGAIN) return;
+  }
+#endif
 }
 
 Mapping::~Mapping() { ::munmap(data_, size_); }

@@ -25,6 +25,10 @@ class Mapping {
   char* data() const { return data_; }
   size_t size() const { return size_; }
 
+  // For memory whose pages are all claimed, and are read in no order. It works where the system has huge
+  // pages to spare, and the first process to ask pays for a copy.
+  void preferHugePages() const;
+
  private:
   char* data_;
   size_t size_;

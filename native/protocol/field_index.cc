@@ -1,35 +1,58 @@
 #include "protocol/field_index.h"
 
-#include <functional>
+#include <span>
 
-#include "os/bytes.h"
+#include "protocol/scan.h"
 
 namespace sw {
+namespace {
 
-FieldIndex::Match FieldIndex::find(std::string_view fields, std::span<uint32_t> bounds) {
-  const auto isBlank = [&](size_t at) { return fields[at] == ' ' || fields[at] == '\t'; };
-  char names[1024];
-  size_t namesSize = 0;
-  size_t count = 0;
-  for (size_t at = 0; at < fields.size();) {
-    const size_t lineEnd = fields.find('\r', at);
-    size_t start = fields.find(':', at) + 1;
-    size_t end = lineEnd;
-    if (lineEnd == std::string_view::npos || start <= at || start > end) return {};
-    if (namesSize + (start - at) > sizeof names || count + 2 > bounds.size()) return {};
-    namesSize = put(names + namesSize, fields.substr(at, start - at)) - names;
-    while (start < end && isBlank(start)) start++;
-    while (end > start && isBlank(end - 1)) end--;
-    bounds[count++] = static_cast<uint32_t>(start);
-    bounds[count++] = static_cast<uint32_t>(end);
-    at = lineEnd + 2;
+// Names are short, and for them a call of memcmp costs more than the comparison.
+bool sameBytes(const char* one, const char* other, size_t size) {
+  const auto sameAt = [&]<size_t Size>(size_t at) { return std::memcmp(one + at, other + at, Size) == 0; };
+  if (size < 4) return std::memcmp(one, other, size) == 0;
+  if (size < 8) return sameAt.operator()<4>(0) && sameAt.operator()<4>(size - 4);
+  for (size_t at = 0; at + 8 < size; at += 8) {
+    if (!sameAt.operator()<8>(at)) return false;
   }
-  if (count == 0) return {};
-  const std::string_view sequence(names, namesSize);
-  const size_t slot = std::hash<std::string_view>()(sequence) % sequences_.size();
-  const bool isNew = sequences_[slot] != sequence;
-  if (isNew) sequences_[slot] = sequence;
-  return {static_cast<int>(slot), isNew};
+  return sameAt.operator()<8>(size - 8);
+}
+
+bool hasNames(std::span<const FieldLine> lines, const char* bytes, const char* names) {
+  for (const FieldLine& line : lines) {
+    const size_t size = line.value - line.start;
+    if (!sameBytes(bytes + line.start, names, size)) return false;
+    names += size;
+  }
+  return true;
+}
+
+}  // namespace
+
+bool FieldIndex::lookUp(const RequestHead& head, const char* bytes, Match& match) {
+  const std::span lines(head.fields.data(), head.fieldCount);
+  uint16_t* bound = match.bounds.data();
+  size_t namesSize = 0;
+  uint32_t hash = 0;
+  for (const FieldLine& line : lines) {
+    const uint32_t size = line.value - line.start;
+    namesSize += size;
+    hash = (hash + (size << 16 | bytes[line.start] << 8 | bytes[line.value - 2])) * 0x9e3779b1;
+    const std::string_view value = trimBlanks({bytes + line.value, bytes + line.end});
+    *bound++ = static_cast<uint16_t>(value.data() - bytes);
+    *bound++ = static_cast<uint16_t>(value.data() + value.size() - bytes);
+  }
+  if (namesSize > kMaxNamesSize) return false;
+
+  const size_t index = uint64_t{hash} * kSlots >> 32;
+  Slot& slot = slots_[index];
+  if (slot.names.size() != namesSize || !hasNames(lines, bytes, slot.names.data())) {
+    slot.holders++;
+    slot.names.clear();
+    for (const FieldLine& line : lines) slot.names.append(bytes + line.start, bytes + line.value);
+  }
+  match.sequence = static_cast<double>(slot.holders * kSlots + index);
+  return true;
 }
 
 }  // namespace sw

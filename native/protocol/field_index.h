@@ -2,30 +2,45 @@
 
 #include <array>
 #include <cstdint>
-#include <span>
 #include <string>
 #include <string_view>
 
+#include "protocol/http_head.h"
+
 namespace sw {
 
-// Recognises the sequences of field names that clients keep sending, so that JavaScript can copy an object
-// that has those names already instead of building one. A sequence has a slot until another takes it.
+// Recognises the sequences of field names that clients keep sending, so that JavaScript can make their object
+// without looking at the names again. A sequence has a slot until another takes it.
 class FieldIndex {
  public:
-  static constexpr int kUnknown = -1;
-
+  // lib/http/request-headers.ts reads this layout, and has the same number of slots.
   struct Match {
-    int slot = kUnknown;
-    // The slot has just been given to this sequence.
-    bool isNew = false;
+    // The slot, plus a multiple of kSlots that no other sequence has had.
+    double sequence;
+    // The start and the end of each value in the head, without the blanks around it.
+    std::array<uint16_t, RequestHead::kNotedFields * 2> bounds;
   };
 
-  // `fields` are lines that parseRequestHead() has accepted. `bounds` gets the start and the end of each
-  // value, without the blanks around it. There is no slot if they do not fit, or the names are very long.
-  Match find(std::string_view fields, std::span<uint32_t> bounds);
+  // `bytes` begin with the head. False if it has too few fields for a match to pay, or too many.
+  bool find(const RequestHead& head, const char* bytes, Match& match) {
+    return head.fieldCount >= kMinFields && head.fieldCount <= head.fields.size() &&
+           head.size <= UINT16_MAX && lookUp(head, bytes, match);
+  }
 
  private:
-  std::array<std::string, 512> sequences_;
+  static constexpr size_t kSlots = 512;
+  static constexpr size_t kMinFields = 3;
+  static constexpr size_t kMaxNamesSize = 1024;
+
+  struct Slot {
+    // Each with its colon.
+    std::string names;
+    uint64_t holders = 0;
+  };
+
+  bool lookUp(const RequestHead& head, const char* bytes, Match& match);
+
+  std::array<Slot, kSlots> slots_;
 };
 
 }  // namespace sw

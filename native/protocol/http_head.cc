@@ -11,17 +11,17 @@ constexpr int kBadRequest = 400;
 constexpr int kNotImplemented = 501;
 constexpr size_t kMaxMethodSize = 32;
 
-std::string_view trim(std::string_view text) {
-  while (!text.empty() && (text.front() == ' ' || text.front() == '\t')) text.remove_prefix(1);
-  while (!text.empty() && (text.back() == ' ' || text.back() == '\t')) text.remove_suffix(1);
-  return text;
-}
+constexpr auto kBreaksHost = [] {
+  std::array<bool, 256> table{};
+  for (const char c : std::string_view(" \t/\\@?#")) table[c] = true;
+  return table;
+}();
 
 template <typename Visit>
 void forEachElement(std::string_view list, Visit visit) {
   for (size_t start = 0; start <= list.size();) {
     const size_t comma = std::min(list.find(',', start), list.size());
-    visit(trim(list.substr(start, comma - start)));
+    visit(trimBlanks(list.substr(start, comma - start)));
     start = comma + 1;
   }
 }
@@ -46,8 +46,7 @@ struct Framing {
   void read(std::string_view name, std::string_view value) {
     if (equalsIgnoringCase(name, "host")) {
       hosts++;
-      for (const char c : trim(value))
-        malformed |= c == ' ' || c == '\t' || c == '/' || c == '\\' || c == '@' || c == '?' || c == '#';
+      for (const char c : trimBlanks(value)) malformed |= kBreaksHost[static_cast<uint8_t>(c)];
     } else if (equalsIgnoringCase(name, "connection")) {
       forEachElement(value, [this](std::string_view option) {
         close |= equalsIgnoringCase(option, "close");
@@ -55,7 +54,7 @@ struct Framing {
         connectionUpgrade |= equalsIgnoringCase(option, "upgrade");
       });
     } else if (equalsIgnoringCase(name, "content-length")) {
-      readLength(trim(value));
+      readLength(trimBlanks(value));
     } else if (equalsIgnoringCase(name, "transfer-encoding")) {
       forEachElement(value, [this](std::string_view coding) {
         codings++;
@@ -66,7 +65,7 @@ struct Framing {
     } else if (equalsIgnoringCase(name, "upgrade")) {
       hasUpgrade = true;
     } else if (equalsIgnoringCase(name, "expect")) {
-      expectsContinue = equalsIgnoringCase(trim(value), "100-continue");
+      expectsContinue = equalsIgnoringCase(trimBlanks(value), "100-continue");
     }
   }
 
@@ -127,6 +126,7 @@ int parseRequestLine(const char*& at, const char* end, RequestHead& head) {
     if (!absolute && (form != "*" || method != "OPTIONS")) return kBadRequest;
   }
   if (method == "HEAD") head.flags |= kHeadMethod;
+  if (!isAscii({target, targetEnd})) head.flags |= kWideTarget;
   head.methodSize = static_cast<uint32_t>(method.size());
   head.targetSize = static_cast<uint32_t>(targetEnd - target);
   at = targetEnd + kVersion.size();
@@ -136,12 +136,13 @@ int parseRequestLine(const char*& at, const char* end, RequestHead& head) {
 }  // namespace
 
 int parseRequestHead(std::string_view input, RequestHead& head) {
-  head = {};
+  head.flags = head.fieldCount = 0;
   const char* at = input.data();
   const char* end = at + input.size();
   if (const int outcome = parseRequestLine(at, end, head); outcome != kHeadComplete) return outcome;
 
   Framing framing;
+  const auto offsetOf = [&](const char* place) { return static_cast<uint32_t>(place - input.data()); };
   for (;;) {
     const char* nameEnd = skipToken(at, end);
     if (nameEnd == end) return kHeadIncomplete;
@@ -152,9 +153,12 @@ int parseRequestHead(std::string_view input, RequestHead& head) {
     if (lineEnd[0] != '\r' || lineEnd[1] != '\n') return kBadRequest;
     if (last) break;
     framing.read(std::string_view(at, nameEnd - at), std::string_view(nameEnd + 1, lineEnd - nameEnd - 1));
+    if (head.fieldCount < head.fields.size())
+      head.fields[head.fieldCount] = {offsetOf(at), offsetOf(nameEnd + 1), offsetOf(lineEnd)};
+    head.fieldCount++;
     at = lineEnd + 2;
   }
-  head.size = static_cast<uint32_t>(at + 2 - input.data());
+  head.size = offsetOf(at + 2);
   return framing.conclude(head);
 }
 

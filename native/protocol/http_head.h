@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <string_view>
 
@@ -15,15 +16,29 @@ enum RequestFlag : uint32_t {
   kHeadMethod = 32,
   // The body, or some of it, is still to come.
   kBodyFollows = 64,
+  // The target has bytes beyond ASCII.
+  kWideTarget = 128,
+};
+
+// Offsets from the start of the head. The value begins after the colon, and ends before the line break.
+struct FieldLine {
+  uint32_t start;
+  uint32_t value;
+  uint32_t end;
 };
 
 // What framing needs to know of a request. The other fields are checked, and left for JavaScript to read.
 struct RequestHead {
+  static constexpr size_t kNotedFields = 64;
+
   uint32_t size = 0;
   uint32_t methodSize = 0;
   uint32_t targetSize = 0;
   uint32_t flags = 0;
   uint64_t contentLength = 0;
+  uint32_t fieldCount = 0;
+  // The first ones, if there are more.
+  std::array<FieldLine, kNotedFields> fields;
 };
 
 constexpr int kHeadComplete = 0;

@@ -3,38 +3,48 @@
 #include <array>
 #include <bit>
 #include <cstdint>
+#include <cstring>
 #include <string_view>
 
 #if defined(__SSE2__) && !defined(SW_PORTABLE_SCAN)
 #include <emmintrin.h>
-#define SW_SCAN_SSE2 1
+#define SW_SCAN_VECTORS 1
 #elif defined(__ARM_NEON) && !defined(SW_PORTABLE_SCAN)
 #include <arm_neon.h>
-#define SW_SCAN_NEON 1
+#define SW_SCAN_VECTORS 1
 #endif
 
 namespace sw {
 
+// Skips 16 bytes at a time, up to the first for which `stops` holds. The last few are left to the caller.
+template <typename Stops>
+inline const char* skipBlocks(const char* at, [[maybe_unused]] const char* end,
+                              [[maybe_unused]] Stops stops) {
+#ifdef SW_SCAN_VECTORS
+  using Block = uint8_t __attribute__((vector_size(16)));
+  for (; end - at >= 16; at += 16) {
+    Block bytes;
+    std::memcpy(&bytes, at, sizeof bytes);
+#ifdef __SSE2__
+    const unsigned found = _mm_movemask_epi8(reinterpret_cast<__m128i>(stops(bytes)));
+    if (found != 0) return at + std::countr_zero(found);
+#else
+    // Four bits for each byte.
+    const uint8x8_t nibbles = vshrn_n_u16(reinterpret_cast<uint16x8_t>(stops(bytes)), 4);
+    const uint64_t found = vget_lane_u64(vreinterpret_u64_u8(nibbles), 0);
+    if (found != 0) return at + std::countr_zero(found) / 4;
+#endif
+  }
+#endif
+  return at;
+}
+
 // The first byte that is DEL or at most `Highest`, or `end`.
 template <uint8_t Highest>
 inline const char* findDelOrAtMost(const char* at, const char* end) {
-#if defined(SW_SCAN_SSE2)
-  for (; end - at >= 16; at += 16) {
-    const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(at));
-    const __m128i low = _mm_cmpeq_epi8(_mm_min_epu8(bytes, _mm_set1_epi8(Highest)), bytes);
-    const unsigned found = _mm_movemask_epi8(_mm_or_si128(low, _mm_cmpeq_epi8(bytes, _mm_set1_epi8(0x7f))));
-    if (found != 0) return at + std::countr_zero(found);
-  }
-#elif defined(SW_SCAN_NEON)
-  for (; end - at >= 16; at += 16) {
-    const uint8x16_t bytes = vld1q_u8(reinterpret_cast<const uint8_t*>(at));
-    const uint8x16_t hits = vorrq_u8(vcleq_u8(bytes, vdupq_n_u8(Highest)), vceqq_u8(bytes, vdupq_n_u8(0x7f)));
-    // Four bits for each byte.
-    const uint64_t found = vget_lane_u64(vreinterpret_u64_u8(vshrn_n_u16(vreinterpretq_u16_u8(hits), 4)), 0);
-    if (found != 0) return at + std::countr_zero(found) / 4;
-  }
-#endif
-  while (at<end&& static_cast<uint8_t>(*at)> Highest && *at != 0x7f) at++;
+  const auto stops = [](auto bytes) { return (bytes <= Highest) | (bytes == 0x7f); };
+  at = skipBlocks(at, end, stops);
+  while (at != end && !stops(static_cast<uint8_t>(*at))) at++;
   return at;
 }
 
@@ -57,6 +67,13 @@ inline const char* skipToken(const char* at, const char* end) {
   return at;
 }
 
+inline bool isAscii(std::string_view text) {
+  const char* end = text.data() + text.size();
+  const char* at = skipBlocks(text.data(), end, [](auto bytes) { return bytes >= 0x80; });
+  while (at != end && static_cast<uint8_t>(*at) < 0x80) at++;
+  return at == end;
+}
+
 // `lower` has only small letters, digits and hyphens, and `text` has no control character but tab.
 inline bool equalsIgnoringCase(std::string_view text, std::string_view lower) {
   if (text.size() != lower.size()) return false;
@@ -64,6 +81,12 @@ inline bool equalsIgnoringCase(std::string_view text, std::string_view lower) {
     if ((text[i] | 0x20) != lower[i]) return false;
   }
   return true;
+}
+
+inline std::string_view trimBlanks(std::string_view text) {
+  while (!text.empty() && (text.front() == ' ' || text.front() == '\t')) text.remove_prefix(1);
+  while (!text.empty() && (text.back() == ' ' || text.back() == '\t')) text.remove_suffix(1);
+  return text;
 }
 
 }  // namespace sw

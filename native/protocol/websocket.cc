@@ -69,9 +69,7 @@ Step WebSocketParser::next(char* input, size_t size, size_t maxMessageSize, Mess
     if (!state_.inFrame) return header;
     headerSize = header.consumed;
   }
-  Step step = readPayload(input + headerSize, size - headerSize, maxMessageSize, deflate);
-  step.consumed += headerSize;
-  return step;
+  return readPayload({input + headerSize, size - headerSize}, headerSize, maxMessageSize, deflate);
 }
 
 Step WebSocketParser::readHeader(char* input, size_t size, size_t maxMessageSize, bool mayCompress) {
@@ -119,12 +117,13 @@ Step WebSocketParser::readHeader(char* input, size_t size, size_t maxMessageSize
   return {headerSize};
 }
 
-Step WebSocketParser::readPayload(char* input, size_t size, size_t maxMessageSize, MessageDeflate* deflate) {
-  const size_t taken = std::min<uint64_t>(size, state_.frameLeft);
-  state_.mask = unmask(input, taken, state_.mask);
+Step WebSocketParser::readPayload(std::span<char> input, size_t headerSize, size_t maxMessageSize,
+                                  MessageDeflate* deflate) {
+  const size_t taken = std::min<uint64_t>(input.size(), state_.frameLeft);
+  state_.mask = unmask(input.data(), taken, state_.mask);
   state_.frameLeft -= taken;
   state_.inFrame = state_.frameLeft > 0;
-  std::string_view data(input, taken);
+  std::string_view data(input.data(), taken);
   const bool isText = state_.opcode == kText;
   if (isText && !state_.compressed && !state_.text.feed(data)) return fail(kInvalidData);
 
@@ -133,7 +132,7 @@ Step WebSocketParser::readPayload(char* input, size_t size, size_t maxMessageSiz
     message_.append(data);
     data = message_.view();
   }
-  if (!whole) return {taken};
+  if (!whole) return {headerSize + taken};
 
   if (state_.compressed) {
     Bytes inflated;
@@ -145,7 +144,7 @@ Step WebSocketParser::readPayload(char* input, size_t size, size_t maxMessageSiz
       return fail(kInvalidData);
   }
   if (!state_.text.complete()) return fail(kInvalidData);
-  return {taken, std::exchange(state_.opcode, kContinuation), data};
+  return {headerSize + taken, std::exchange(state_.opcode, kContinuation), data};
 }
 
 void WebSocketParser::save(Bytes& out) const {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 #include <string_view>
 
 #include "os/bytes.h"
@@ -69,7 +70,7 @@ class WebSocketParser {
   };
 
   Step readHeader(char* input, size_t size, size_t maxMessageSize, bool mayCompress);
-  Step readPayload(char* input, size_t size, size_t maxMessageSize, MessageDeflate* deflate);
+  Step readPayload(std::span<char> input, size_t headerSize, size_t maxMessageSize, MessageDeflate* deflate);
 
   State state_;
   Bytes message_;

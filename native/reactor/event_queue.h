@@ -23,11 +23,12 @@ struct Event {
 // frame is on the stack. So a handler cannot free what a caller up the stack still uses.
 class EventQueue {
  public:
-  // The payload is `head` and then `tail`.
-  void push(Event event, std::string_view head = {}, std::string_view tail = {}) {
-    event.size = static_cast<uint32_t>(head.size() + tail.size());
-    char* out = bytes_.extend(sizeof event + roundUp(event.size, alignof(Event)));
-    put(put(put(out, bytesOf(event)), head), tail);
+  // Returns the room for its payload. Field by field, because a wide copy of what was just stored in narrow
+  // pieces stalls the processor.
+  char* push(const Event& event, size_t size) {
+    char* out = bytes_.extend(sizeof event + roundUp(size, alignof(Event)));
+    new (out) Event{event.sink, event.type, event.id, event.a, event.b, event.c, static_cast<uint32_t>(size)};
+    return out + sizeof event;
   }
 
   bool empty() const { return bytes_.empty(); }

@@ -69,9 +69,13 @@ class Reactor {
   void add(Pollable& source) { pollables_.push_back(&source); }
   void remove(Pollable& source) { std::erase(pollables_, &source); }
 
+  // The payload is `head` and then `tail`.
   void emit(const Event& event, std::string_view head = {}, std::string_view tail = {}) {
+    put(put(emitUnfilled(event, head.size() + tail.size()), head), tail);
+  }
+  char* emitUnfilled(const Event& event, size_t size) {
     if (events_.empty()) wakeHost_();
-    events_.push(event, head, tail);
+    return events_.push(event, size);
   }
   EventQueue& events() { return events_; }
 

@@ -39,6 +39,7 @@ class Ring {
 
   uint32_t count() const;
   bool empty() const { return count() == 0; }
+  bool isBeingWritten() const { return state_->writeLock.isHeld(); }
   // With their overhead.
   size_t bytes() const;
 

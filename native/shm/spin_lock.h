@@ -15,6 +15,7 @@ class SpinLock {
     if (!holder_.compare_exchange_strong(free, currentProcess(), std::memory_order_acquire)) wait();
   }
   void unlock() { holder_.store(0, std::memory_order_release); }
+  bool isHeld() const { return holder_.load(std::memory_order_relaxed) != 0; }
 
  private:
   void wait();

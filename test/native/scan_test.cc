@@ -6,7 +6,7 @@
 
 #include "expect.h"
 
-#if defined(SW_PORTABLE_SCAN) && (defined(SW_SCAN_SSE2) || defined(SW_SCAN_NEON))
+#if defined(SW_PORTABLE_SCAN) && defined(SW_SCAN_VECTORS)
 #error "SW_PORTABLE_SCAN must turn the vector code off"
 #endif
 
@@ -43,4 +43,13 @@ int main() {
   compare(findDelOrAtMost<' '>, endsTarget, "a target ends at a space or a control character");
   compare(skipFieldValue, endsValue, "a field value ends at a control character other than tab");
   compare(skipToken, endsToken, "a token ends at a delimiter");
+  for (size_t size = 1; size <= 50; size++) {
+    std::vector<char> text(size, 0x7f);
+    expect(isAscii({text.data(), size}), "DEL is ASCII");
+    for (char& place : text) {
+      place = static_cast<char>(0x80);
+      expect(!isAscii({text.data(), size}), "a high byte is found anywhere");
+      place = 0x7f;
+    }
+  }
 }

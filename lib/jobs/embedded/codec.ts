@@ -1,3 +1,4 @@
+import { toBuffer } from '../../core/arguments.js';
 import { DEFAULT_MAX_VALUE_BYTES, decode, encode } from '../../core/codec.js';
 import type { Codec } from '../driver.js';
 
@@ -8,9 +9,7 @@ import type { Codec } from '../driver.js';
 export const embeddedCodec = {
   pack(value: unknown): string {
     const { format, data } = encode(value, DEFAULT_MAX_VALUE_BYTES);
-    return typeof data === 'string'
-      ? `${format}t${data}`
-      : `${format}b${(data as Buffer).toString('base64')}`;
+    return typeof data === 'string' ? `${format}t${data}` : `${format}b${toBuffer(data).toString('base64')}`;
   },
   unpack(text: string): unknown {
     return decode(Number(text[0]), Buffer.from(text.slice(2), text[1] === 't' ? 'utf8' : 'base64'));

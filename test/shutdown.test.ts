@@ -41,6 +41,20 @@ describe('shutting down', () => {
     });
   }
 
+  it('offers a terminal to give up on an open reply, and then leaves no process', async () => {
+    const program = await launchServer(`
+      process.stderr.isTTY = true;
+      const server = new HttpServer('127.0.0.1', 0, { workerNum: 1, maxWaitMs: 600_000 });
+      server.on('request', (request, response) => response.write('endless'));`);
+    const client = await rawClient(program.port);
+    await client.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    await client.line('endless');
+    program.signalGroup('SIGINT');
+    await program.output(/Press Ctrl-C again/);
+    program.signalGroup('SIGINT');
+    assert.deepEqual(await program.exited(), { code: 130, signal: null });
+  });
+
   it('replaces no task worker once it has begun', async () => {
     const program = await launchServer(`${held('Server', { taskMaxRequest: 2 })}
       if (swoole.role() === 'taskWorker') report('born');

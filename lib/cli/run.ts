@@ -5,6 +5,7 @@ import type { Logger } from '../core/logger.js';
 import { suggest } from '../core/suggest.js';
 import { titleFor } from '../process/command.js';
 import { writePidFile } from '../process/pid-file.js';
+import { ReloadQueue } from '../process/reload-queue.js';
 import { controlBySignals } from '../process/signals.js';
 import type { WorkerConfig } from './define.js';
 import { CommandError, describeError, EXIT, misuse, warn } from './failure.js';
@@ -60,8 +61,7 @@ class Run {
   readonly stopped: Promise<unknown>;
   isStopping = false;
   #onStop!: (stopping: Promise<unknown>) => void;
-  #turn: Promise<unknown> = Promise.resolve();
-  #reloadWaits = false;
+  readonly #reloads = new ReloadQueue();
 
   constructor(
     private readonly team: Team,
@@ -72,7 +72,7 @@ class Run {
 
   async start(): Promise<void> {
     try {
-      if (!this.isStopping) await (this.#turn = this.team.start());
+      if (!this.isStopping) await this.#reloads.after(this.team.start());
     } catch (error) {
       if (!this.isStopping) throw error;
     }
@@ -86,21 +86,19 @@ class Run {
     return this.stopped;
   }
 
-  /** Reloads that are asked for during a reload become one, which runs after it. */
-  reload(): void {
-    if (this.#reloadWaits) return;
-    this.#reloadWaits = true;
-    this.#turn = this.#turn
-      .then(async () => {
-        this.#reloadWaits = false;
+  reload(): Promise<boolean> {
+    return this.#reloads.add(async () => {
+      try {
         this.logger.info({}, 'Reloading.');
         await this.team.reload();
         if (!this.isStopping) this.logger.info({}, 'Reloaded.');
-      })
-      .catch((error: unknown) => {
+        return true;
+      } catch (error) {
         if (!this.isStopping)
           this.logger.error({}, `The reload failed, and the old code goes on. ${describeError(error)}`);
-      });
+        return false;
+      }
+    });
   }
 }
 

@@ -5,6 +5,8 @@ export interface Service {
   /** Resolves once it has stopped. It may be called again meanwhile. */
   shutdown(): Promise<unknown>;
   reload?(onlyTaskWorkers: boolean): unknown;
+  /** Somebody at a terminal who tires of its shutdown may end the process. */
+  readonly mayBeAbandoned?: boolean;
 }
 
 const services = new Set<Service>();
@@ -15,12 +17,25 @@ function shutDownAll(): void {
   for (const service of services) callGuarded(() => service.shutdown(), []);
 }
 
+/** One Ctrl-C can arrive several times, since npm and others pass it on. So the next counts only after this. */
+const PATIENCE_MS = 1000;
+let offer: NodeJS.Timeout | undefined;
+
+function interrupt(): void {
+  shutDownAll();
+  if (!process.stderr.isTTY || ![...services].every((service) => service.mayBeAbandoned)) return;
+  offer ??= setTimeout(() => {
+    process.stderr.write('Waiting for open replies and tasks. Press Ctrl-C again to drop them.\n');
+    process.on('SIGINT', () => process.exit(130));
+  }, PATIENCE_MS).unref();
+}
+
 function reloadAll(signal: NodeJS.Signals): void {
   for (const service of services) callGuarded(() => service.reload?.(signal === 'SIGUSR2'), []);
 }
 
 const HANDLERS = [
-  ['SIGINT', shutDownAll],
+  ['SIGINT', interrupt],
   ['SIGTERM', shutDownAll],
   // A listener also keeps Node from opening its inspector.
   ['SIGUSR1', reloadAll],

@@ -18,6 +18,7 @@ import type { Request } from './worker.js';
 
 /** Starts, reloads and stops a server. */
 export class Master implements Control {
+  readonly mayBeAbandoned = true;
   readonly #core: Core;
   readonly #resources = new Resources();
   /** Run last to first when the server has stopped, or could not start. */

@@ -55,7 +55,7 @@ const handle = native.openTimers(
   }),
 );
 
-export function toDelay(value: unknown, least: number): number {
+function toDelay(value: unknown, least: number): number {
   const ms = numeric(value);
   if (typeof ms === 'number' && ms >= least && ms < Infinity) return ms;
   throw invalidArgument('The delay', `a number of milliseconds, at least ${least}`, value);

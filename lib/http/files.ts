@@ -70,7 +70,7 @@ function rangeOf(response: Response, size: number): { start: number; end: number
   return { start: Number(first), end: last ? Math.min(size, Number(last) + 1) : size };
 }
 
-export function endWithoutFile(response: Response, status: number): boolean {
+function endWithoutFile(response: Response, status: number): boolean {
   response.status(status);
   response.header('Content-Type', null);
   response.header('Content-Length', null);

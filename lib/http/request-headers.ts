@@ -1,7 +1,7 @@
 import type { Block } from '../core/block.js';
 
 /** By names in lower case. */
-export type Headers = Record<string, string | undefined>;
+type Headers = Record<string, string | undefined>;
 
 /** Where these repeat the first counts, as in node:http. Others are joined. */
 const SINGLE = new Set([

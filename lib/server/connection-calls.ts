@@ -28,7 +28,7 @@ export interface ClientInfo {
   isWebSocket: boolean;
 }
 
-export function checkFd(fd: unknown): void {
+function checkFd(fd: unknown): void {
   if (!Number.isSafeInteger(fd) || (fd as number) < 0)
     throw invalidArgument('fd', 'the number of a connection', fd);
 }

@@ -18,7 +18,7 @@ export const INT = 0;
 export const FLOAT = 1;
 export const BIGINT = 2;
 export const STRING = 3;
-export const BYTES = 4;
+const BYTES = 4;
 const CODES: Record<ColumnType, number> = {
   int: INT,
   float: FLOAT,

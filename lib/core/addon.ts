@@ -33,8 +33,8 @@ function load(): unknown {
   }
 }
 
-// A copy, because V8 keeps the original as a hash table, and would search it at each call.
-const loaded = { ...(load() as object) };
+// V8 would search the exports at each call, as a hash table. A prototype's functions it takes as constants.
+const loaded: unknown = Object.create(load() as object);
 
 /** The addon's functions. Each module declares those that it calls. */
 export function addon<Functions>(): Functions {

@@ -136,7 +136,7 @@ describe('tasks', () => {
 
   it('may wait for room up to 512 MiB, which those that leave the line give back', async () => {
     const { server } = await taskServer((text) => text.length, { taskQueueSize: 1 });
-    const text = 'x'.repeat(8 * 2 ** 20);
+    const text = 'é'.repeat(4 * 2 ** 20);
     for (let round = 0; round < 2; round++) {
       const aborter = new AbortController();
       const first = server.taskwait('first');

@@ -34,7 +34,7 @@ export class TaskCaller {
   readonly #member: ServerMember;
   /** A task that ends in events has no waiter. */
   readonly #outstanding = new Map<number, Waiter | null>();
-  readonly #waitingForRoom = new Map<Waiter, { target: number; task: Encoded }>();
+  readonly #waitingForRoom = new Map<Waiter, { target: number; task: Encoded; bytes: number }>();
   #bytesWaitingForRoom = 0;
   /** A new walk of a Map steps over all that was deleted from its front, so this one is kept between retries. */
   #line?: { rest: Iterator<Waiter, undefined>; first?: Waiter };
@@ -194,21 +194,24 @@ export class TaskCaller {
   }
 
   #waitForRoom(waiter: Waiter, target: number, task: Encoded): void {
-    const bytes = this.#bytesWaitingForRoom + task.data.length;
+    const bytes = Buffer.byteLength(task.data);
     const { size } = this.#waitingForRoom;
-    if (size >= MAX_WAITING_FOR_ROOM || (size > 0 && bytes > MAX_BYTES_WAITING_FOR_ROOM)) {
+    if (
+      size >= MAX_WAITING_FOR_ROOM ||
+      (size > 0 && this.#bytesWaitingForRoom + bytes > MAX_BYTES_WAITING_FOR_ROOM)
+    ) {
       throw new SwooleError(
         'ERR_TASK_QUEUE_FULL',
         `The task queue is full, and ${size} calls wait for room, which is the limit of a million calls or 512 MiB. Await some first.`,
       );
     }
-    this.#bytesWaitingForRoom = bytes;
-    this.#waitingForRoom.set(waiter, { target, task: detached(task) });
+    this.#bytesWaitingForRoom += bytes;
+    this.#waitingForRoom.set(waiter, { target, task: detached(task), bytes });
     this.#scheduleRetry();
   }
 
   #leaveLine(waiter: Waiter): void {
-    this.#bytesWaitingForRoom -= this.#waitingForRoom.get(waiter)?.task.data.length ?? 0;
+    this.#bytesWaitingForRoom -= this.#waitingForRoom.get(waiter)?.bytes ?? 0;
     this.#waitingForRoom.delete(waiter);
   }
 

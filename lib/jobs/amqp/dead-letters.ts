@@ -12,6 +12,8 @@ const MAX_SEEN = 10_000;
 const PAUSE_MS = 50;
 
 interface Look {
+  /** If it is known that no more are needed. */
+  most?: number;
   /** Gives true to end the look at this job. */
   visit(job: Envelope): boolean;
   /** Takes over the job at which the look ended, which then leaves the queue. */
@@ -22,16 +24,16 @@ interface Look {
 async function find(
   channel: Amqp.Channel,
   queue: string,
-  { visit }: Look,
+  { visit, most = MAX_SEEN }: Look,
 ): Promise<Amqp.Message | undefined> {
   const waiting = async (): Promise<number> => (await channel.checkQueue(queue)).messageCount;
-  let left = Math.min(await waiting(), MAX_SEEN);
+  let left = Math.min(await waiting(), most, MAX_SEEN);
   if (left === 0) return undefined;
   let found: Amqp.Message | undefined;
   let onEnd: () => void;
   const ended = new Promise<void>((resolve) => (onEnd = resolve));
   await channel.prefetch(left);
-  await channel.consume(queue, (message) => {
+  const { consumerTag } = await channel.consume(queue, (message) => {
     if (left === 0) return;
     if (message && visit(readDeadJob(message.content))) found = message;
     left = found || !message ? 0 : left - 1;
@@ -43,6 +45,8 @@ async function find(
     if (left > 0) empties = (await waiting()) === 0 ? empties + 1 : 0;
   }
   left = 0;
+  // Or the rest would keep coming, ahead of the confirmations on this connection.
+  if (found) await channel.cancel(consumerTag);
   return found;
 }
 
@@ -74,7 +78,7 @@ export class DeadLetters {
       const records: DeadRecord[] = [];
       const visit = (job: Envelope): boolean =>
         (queue ?? job.queue) === job.queue && records.push(toRecord(job)) === limit;
-      await this.#look(connection, { visit });
+      await this.#look(connection, { visit, most: queue === null ? limit : undefined });
       return records;
     });
   }

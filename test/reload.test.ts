@@ -204,14 +204,19 @@ describe('a reload', () => {
   it('kills a worker that is stuck at maxWaitMs, while its successor serves and loses no mail', async () => {
     const { program, victim } = await withBlockedWorker(
       { maxWaitMs: 100 },
-      `server.send(fd, 'served\\n'); server.task(fd);`,
+      `server.send(fd, 'served\\n');`,
+      // From the master, because any other sender could be killed at so short a limit.
+      `if (swoole.role() === 'master')
+         process.on('SIGHUP', () => report('mailed', server.send(server.connections.at(-1), 'mail,')));`,
     );
     const reloaded = program.reload();
     const client = await rawClient(program.port);
     await client.write('ask');
     assert.equal(await client.line(), 'served');
+    program.signal('SIGHUP');
+    assert.equal(await program.report('mailed'), true);
     await reloaded;
-    assert.deepEqual([await victim.ended(), await client.line(',')], ['', 'task']);
+    assert.deepEqual([await victim.ended(), await client.line(',')], ['', 'mail']);
   });
 
   it("keeps a task's output ahead of what its caller sends next, while the old worker lags", async () => {

@@ -109,6 +109,17 @@ describe('jobs attached to a server', () => {
     }
   });
 
+  it('warn when a job that does not end keeps a task worker at its limit', async () => {
+    const { it, stderr } = await withServer(
+      `const warn = (fields, message) => /takes no jobs/.test(message) && writeFileSync(marker, '');
+      server.set({ logger: { debug() {}, info() {}, warn, error() {} } });
+      const held = jobs.define('held', () => until(() => existsSync(marker)).then(() => 'ended'));`,
+      `report('it', await call(held));`,
+      { options: { maxJobs: 1 }, settings: { maxWaitMs: 50 } },
+    );
+    assert.deepEqual(it, ['ended'], stderr);
+  });
+
   it('end at a shutdown the waits for jobs that will never run, and only those', async () => {
     const { it, stderr } = await withServer(
       `const inner = jobs.define('inner', () => 'ran');

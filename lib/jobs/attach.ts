@@ -9,6 +9,9 @@ import type { WorkerOptions } from './types.js';
 import type { Worker } from './worker/worker.js';
 
 const LOOK_AGAIN_MS = 200;
+const MAX_SILENCE_MS = 60_000;
+const STILL_AT_LIMIT =
+  'A task worker has reached a limit, and takes no jobs until its running ones end. Give jobs that may hang a timeoutMs.';
 
 export interface Attachment {
   readonly session: Session;
@@ -62,7 +65,12 @@ function joinAsChild(member: Member, attachment: Attachment): ExtensionPart {
     if ((await worker.stopping) === 'closed') return;
     // A process that retires has only maxWaitMs, so a longer job would be given up by each successor in turn.
     // But a job that waits for another may need the successor in order to end.
+    const warning = setTimeout(
+      () => session.logger.warn({}, STILL_AT_LIMIT),
+      Math.min(member.maxWaitMs, MAX_SILENCE_MS),
+    ).unref();
     while (!isLeaving && !session.isHeldUp && !(await within(LOOK_AGAIN_MS, worker.stopped)));
+    clearTimeout(warning);
     if (isLeaving) return;
     if (member.inProcess) await startWorker();
     else member.recycle();

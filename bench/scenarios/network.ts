@@ -83,12 +83,12 @@ function underLoad(
       p99: { label: 'p99 µs' },
       memory: { label: 'memory MiB' },
     },
-    turnSeconds: load.mode === 'broadcast' ? 0.25 : undefined,
+    turnSeconds: load.mode === 'broadcast' ? 0.4 : undefined,
     peers: peersOf(peers, async (command, { warmupSeconds }) => {
       const { pids, apply } = await startServer(command, kind);
       await apply(load, { warmupSeconds, seconds: 0 });
       return async (length) => {
-        const turn = { warmupSeconds: length / 5, seconds: length };
+        const turn = { warmupSeconds: length / 2, seconds: length };
         const { replies, seconds, cpuSeconds, p99Us } = await apply(load, turn);
         const memory = memoryBytes(pids) / MiB;
         return { cpu: (cpuSeconds * 1e6) / replies, rate: replies / seconds, p99: p99Us, memory };

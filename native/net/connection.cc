@@ -199,6 +199,11 @@ void Connection::onClosing(int /*error*/) {
 
 void Connection::onGone() { set_.bury(*this); }
 
+void Connection::prefetch() {
+  __builtin_prefetch(session_.get());
+  output().prefetch();
+}
+
 void Connection::countRequest() { set_.countRequest(); }
 
 void Connection::warn(std::string_view why) const { emit(kWarning, 0, why); }

@@ -75,6 +75,7 @@ class Connection final : public Stream {
   void onDeadline() override;
   void onClosing(int error) override;
   void onGone() override;
+  void prefetch() override;
 
   void startSession(Session::Kind kind, uint8_t windowBits = 0);
   Nanos deadline() const;

@@ -7,16 +7,34 @@ namespace sw {
 namespace {
 
 // A connection needs a buffer only from a turn's first reply to its end, so the same few can serve all.
-thread_local std::vector<Bytes> spareBuffers;
-constexpr size_t kMaxSpareBuffers = 128;
-constexpr size_t kMaxSpareSize = 4096;
+class SpareBuffers {
+ public:
+  // Empty and without room if there is none.
+  Bytes take() {
+    if (buffers_.empty()) return {};
+    Bytes buffer = std::move(buffers_.back());
+    buffers_.pop_back();
+    bytes_ -= buffer.capacity();
+    return buffer;
+  }
 
-void recycle(Bytes buffer) {
-  if (buffer.capacity() == 0 || buffer.capacity() > kMaxSpareSize || spareBuffers.size() == kMaxSpareBuffers)
-    return;
-  buffer.truncate(0);
-  spareBuffers.push_back(std::move(buffer));
-}
+  void give(Bytes buffer) {
+    const size_t size = buffer.capacity();
+    if (size == 0 || size > kMaxEach || bytes_ + size > kMaxBytes) return;
+    buffer.truncate(0);
+    buffers_.push_back(std::move(buffer));
+    bytes_ += size;
+  }
+
+ private:
+  static constexpr size_t kMaxEach = 4096;
+  static constexpr size_t kMaxBytes = size_t{1024} * 1024;
+
+  std::vector<Bytes> buffers_;
+  size_t bytes_ = 0;
+};
+
+thread_local SpareBuffers spares;
 
 }  // namespace
 
@@ -26,10 +44,7 @@ bool OutputQueue::hasFiles() const {
 }
 
 OutputQueue::Segment& OutputQueue::segmentFor(size_t size) {
-  if (first_.unused() && !spareBuffers.empty()) {
-    first_.bytes = std::move(spareBuffers.back());
-    spareBuffers.pop_back();
-  }
+  if (first_.unused()) first_.bytes = spares.take();
   Segment& last = rest_.empty() ? first_ : rest_.back();
   return !last.file && last.bytes.size() + size <= kSegmentSize ? last : newSegment();
 }
@@ -79,7 +94,7 @@ ssize_t OutputQueue::writeTo(Transport& transport) {
       break;
     }
     if (first_.file) weight_ -= kFileWeight;
-    recycle(std::move(first_.bytes));
+    spares.give(std::move(first_.bytes));
     first_ = rest_.empty() ? Segment() : std::move(rest_.front());
     if (!rest_.empty()) rest_.pop_front();
   }

@@ -16,6 +16,8 @@ class OutputQueue {
   size_t weight() const { return weight_; }
   bool hasFiles() const;
 
+  void prefetch() const { __builtin_prefetch(first_.bytes.data()); }
+
   // Room for `size` more bytes in one piece, which the caller fills.
   char* extend(size_t size) {
     weight_ += size;

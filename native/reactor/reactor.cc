@@ -5,6 +5,16 @@
 #include "os/error.h"
 
 namespace sw {
+namespace {
+
+// About as much as a connection takes.
+void prefetchObject(const void* object) {
+  if (object == nullptr) return;
+  for (size_t offset = 0; offset < 320; offset += 64)
+    __builtin_prefetch(static_cast<const char*>(object) + offset);
+}
+
+}  // namespace
 
 void Reactor::watch(int fd, Watcher& watcher, unsigned events) {
   if (fd < 0) throw SystemError(EBADF, "watch");
@@ -86,6 +96,9 @@ void Reactor::runDeferred() {
   // Work that is deferred from here waits for the next round, so that JavaScript runs in between.
   const size_t count = deferred_.size();
   for (size_t i = 0; i < count; i++) {
+    // Each one's system call drives the others out of the caches, and gives time to fetch the next.
+    if (i + 2 < count) prefetchObject(deferred_[i + 2]);
+    if (i + 1 < count && deferred_[i + 1] != nullptr) deferred_[i + 1]->prefetch();
     Deferred* work = std::exchange(deferred_[i], nullptr);
     if (work == nullptr) continue;
     work->queued_ = false;

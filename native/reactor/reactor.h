@@ -25,6 +25,8 @@ class Watcher {
 class Deferred {
  public:
   virtual void onDeferred() = 0;
+  // Its turn comes next, so it may start to fetch what it points to.
+  virtual void prefetch() {}
 
  protected:
   ~Deferred() = default;

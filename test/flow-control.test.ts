@@ -193,9 +193,11 @@ describe('flow control on a Server', () => {
       read += size;
       if (read === total) socket.end();
       if (read < stallAt || read > total - 128 * MiB) return true;
-      // It reads on only when the server has had to stop reading too.
+      // It reads on when the server has had to stop reading too. Linux 6.18 can drop even the acknowledgements
+      // for a socket that is over its buffer, and then its writes go on only if it reads.
       stallAt = read + 128 * MiB;
-      void program.until(isFull).finally(() => socket.resume());
+      const latest = performance.now() + 5000;
+      void program.until(() => isFull() || performance.now() > latest).finally(() => socket.resume());
       return false;
     };
     const socket = connect({
@@ -207,6 +209,7 @@ describe('flow control on a Server', () => {
     for (let at = 0; at < total; at += MiB) if (!socket.write(expected(at, MiB))) await once(socket, 'drain');
     const growth = await program.report('growth');
     assert.deepEqual([read, isIntact, program.reports('refused')], [total, true, []]);
+    assert.notEqual(program.reports('full').length, 0);
     assert.ok(growth < 384 * MiB, `It grew by ${growth / MiB} MiB.`);
   });
 });

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -13,6 +14,7 @@ type Configure = (keep: (name: string, text: string) => string) => string[] | Pr
 
 /** A private RabbitMQ, with an epmd of its own, on free loopback ports. */
 export class RabbitServer extends PrivateBroker {
+  readonly #cookie = randomUUID();
   #epmdPort: number;
   #epmd?: Service;
 
@@ -33,6 +35,9 @@ export class RabbitServer extends PrivateBroker {
       // The script then becomes the Erlang VM, and does not start it in the background.
       RUNNING_UNDER_SYSTEMD: 'true',
       ERL_CRASH_DUMP_SECONDS: '0',
+      // The broker starts another VM each minute, outside its process group. That one may outlive it, and must
+      // then neither write a cookie file into the folder nor start an epmd.
+      ERL_FLAGS: `-setcookie ${this.#cookie} -start_epmd false`,
       ERL_EPMD_ADDRESS: '127.0.0.1',
       ERL_EPMD_PORT: `${this.#epmdPort}`,
       RABBITMQ_NODENAME: `test${this.port}@localhost`,
@@ -46,7 +51,7 @@ export class RabbitServer extends PrivateBroker {
       RABBITMQ_LOGS: '-',
       RABBITMQ_SCHEDULER_BIND_TYPE: 'u',
       RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS:
-        '+S 2 +sbwt none +sbwtdcpu none +sbwtdio none -start_epmd false -kernel inet_dist_use_interface {127,0,0,1}',
+        '+S 2 +sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_use_interface {127,0,0,1}',
     }));
     await until(
       () => service.checkAlive() && isListening(this.port),

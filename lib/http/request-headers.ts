@@ -49,7 +49,7 @@ type Reader = (head: string, bounds: Uint16Array, at: number) => Headers;
 /** These names come from clients and go into source code, so nothing else may pass. */
 const PLAIN_NAME = /^[a-z][a-z\d-]*$/;
 
-/** A function that always adds the same names is ten times as fast as one that adds any. */
+/** A function that always adds the same names is several times as fast as one that adds any. */
 function compileReader(head: string): Reader {
   const names: string[] = [];
   forEachField(head, (name) => names.push(name.toLowerCase()));

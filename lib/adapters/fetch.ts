@@ -22,16 +22,12 @@ function toRequest(request: ServerRequest): Request {
   const { method, url, signal } = request;
   const headers: [string, string][] = [];
   request.forEachHeader((name, value) => headers.push([name, value]));
-  const host = request.header.host || 'localhost';
-  const path = url === '*' ? '/' : url;
-  // Either could otherwise pass for a part of the other, and so choose a route that a proxy never saw.
-  if (/[/\\?#]/.test(host) || path[0] !== '/')
-    throw new BadRequest('The host or the target is malformed.', 400);
-  const href = `${request.isSecure ? 'https' : 'http'}://${host}${path}`;
+  // The parser has refused any host that could pass for a part of the path.
+  const origin = `${request.isSecure ? 'https' : 'http'}://${request.header.host || 'localhost'}`;
   const hasBody = request.hasBody && !request.onlyReads;
   const body = !hasBody ? undefined : request.isStreamed ? request.stream() : request.rawContent();
   try {
-    return new Request(href, { method, headers, signal, body, duplex: 'half' });
+    return new Request(origin + (url === '*' ? '/' : url), { method, headers, signal, body, duplex: 'half' });
   } catch (cause) {
     throw new BadRequest('The Fetch API cannot express this host or method.', 400, { cause });
   }

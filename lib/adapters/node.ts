@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { checkFunction } from '../core/arguments.js';
+import { checkFunction, isFetchResponse } from '../core/arguments.js';
 import { SwooleError } from '../core/errors.js';
 import type { RequestListener } from '../http/http-server.js';
 import type { Request } from '../http/request.js';
@@ -103,7 +103,7 @@ export function fromNode(listener: NodeListener): RequestListener {
     socket.on('timeout', () => timeOut(req, res, socket));
     try {
       const result = await listener(req, res);
-      if (!res.headersSent && Object(result)[Symbol.toStringTag] === 'Response') {
+      if (!res.headersSent && isFetchResponse(result)) {
         throw new SwooleError('ERR_INVALID_ARGUMENT', 'The listener gave a web Response. Use fromFetch().');
       }
     } catch (error) {

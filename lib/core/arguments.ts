@@ -43,3 +43,8 @@ export function toBuffer(data: Data): Buffer {
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
+
+/** By its tag, because to name the global `Response` would load all of fetch. */
+export function isFetchResponse(value: unknown): boolean {
+  return (value as Record<symbol, unknown> | undefined)?.[Symbol.toStringTag] === 'Response';
+}

@@ -1,4 +1,4 @@
-import { isThenable } from '../core/arguments.js';
+import { isFetchResponse, isThenable } from '../core/arguments.js';
 import { SwooleError } from '../core/errors.js';
 import type { NativeEvent } from '../core/loop.js';
 import type { ServerMember } from '../server/member.js';
@@ -19,7 +19,7 @@ import { RequestFlag } from './wire.js';
 
 /** Otherwise the client of a Fetch handler would wait for ever, and nothing would say why. */
 async function refuseFetchResponse(result: unknown, response: Response): Promise<void> {
-  if (Object.prototype.toString.call(await result) !== '[object Response]' || !response.isWritable()) return;
+  if (!isFetchResponse(await result) || !response.isWritable()) return;
   throw new SwooleError(
     'ERR_INVALID_STATE',
     "The listener returned a Fetch Response. Call response.end(), or wrap it in fromFetch() of 'swoole-node/adapters'.",

@@ -1,4 +1,5 @@
 import { isThenable } from './arguments.js';
+import { inOwnContext } from './async-context.js';
 import { throwLater } from './errors.js';
 
 type Reporter = (error: unknown) => void;
@@ -18,14 +19,14 @@ export function reportFailure(error: unknown): void {
   (reporters.at(-1) ?? throwLater)(error);
 }
 
-/** Calls a user's function, which may be async, and reports its throw or rejection. */
+/** Calls a user's function, which may be async, in an async context of its own, and reports its throw or rejection. */
 export function callGuarded<Args extends unknown[]>(
   callback: (...args: Args) => unknown,
   args: Args,
   report: Reporter = reportFailure,
 ): void {
   try {
-    const result = callback(...args);
+    const result = inOwnContext(callback, ...args);
     if (isThenable(result)) result.then(undefined, report);
   } catch (error) {
     report(error);

@@ -1,4 +1,5 @@
 import { addon, type Handle } from './addon.js';
+import { inOwnContext } from './async-context.js';
 import { Block, type Slab } from './block.js';
 import { type ErrorCode, SwooleError, throwLater } from './errors.js';
 
@@ -71,7 +72,7 @@ function deliver(block: Block, size: number): void {
     at = (event.end + 7) & ~7;
     try {
       if (words[word] !== lastSinkId) lastSink = sinks.get((lastSinkId = words[word]));
-      lastSink?.(event);
+      if (lastSink !== undefined) inOwnContext(lastSink, event);
     } catch (error) {
       throwLater(error);
     }

@@ -1,4 +1,5 @@
 import { checkFunction } from '../core/arguments.js';
+import { inOwnContext } from '../core/async-context.js';
 import { invalidArgument, show, SwooleError } from '../core/errors.js';
 import { Listeners } from '../core/listeners.js';
 import { suggest } from '../core/suggest.js';
@@ -83,6 +84,10 @@ export class Registry {
 
   /** Runs hooks, middleware and handler in the job's context. It makes no promise unless they do. */
   invoke(definition: Definition, job: JobRun): unknown {
+    return inOwnContext(() => this.#invoke(definition, job));
+  }
+
+  #invoke(definition: Definition, job: JobRun): unknown {
     const isBare = this.middleware.length + definition.middleware.length === 0;
     if (isBare && !this.hooks.has('beforeJob') && !this.hooks.has('afterJob')) {
       return context.run(job, definition.handler, job.payload, job);

@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import { inOwnContext } from '../core/async-context.js';
 import { encode } from '../core/codec.js';
 import { FRAME_OVERHEAD, FrameReader, toFrame } from '../core/frames.js';
 import type { LinkMessage } from './spec.js';
@@ -22,7 +23,7 @@ export class Link {
     ignoreWriteErrors(socket);
     const reader = new FrameReader();
     socket.on('data', (chunk: Buffer) => {
-      for (const message of reader.push(chunk)) onMessage(message as LinkMessage);
+      for (const message of reader.push(chunk)) inOwnContext(onMessage, message as LinkMessage);
     });
     // The other side has died, which 'close' reports.
     socket.on('error', () => {});

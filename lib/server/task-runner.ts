@@ -1,4 +1,5 @@
 import { isThenable, toBuffer } from '../core/arguments.js';
+import { inOwnContext } from '../core/async-context.js';
 import { decode, detached, encode, type Encoded, encodeThrown } from '../core/codec.js';
 import { SwooleError } from '../core/errors.js';
 import type { NativeEvent } from '../core/loop.js';
@@ -49,7 +50,7 @@ export class TaskRunner {
   runInline(data: Encoded, fromWorkerId: number): unknown {
     const task: RunningTask = { ended: false };
     try {
-      const result = this.#call(task, 0, fromWorkerId, roundTrip(data));
+      const result = inOwnContext(() => this.#call(task, 0, fromWorkerId, roundTrip(data)));
       if (!isThenable(result)) return roundTrip(this.#resultOf(task, result));
       result.then(undefined, this.#member.core.report);
       throw new SwooleError(

@@ -1,3 +1,4 @@
+import { inOwnContext } from '../../core/async-context.js';
 import type { Parent } from '../../process/parent.js';
 import { toFailure } from '../failure.js';
 import type { Assignment, Report } from './protocol.js';
@@ -20,7 +21,7 @@ export async function serveBatch(
   const perform = async ({ id, payload }: Assignment): Promise<void> => {
     const since = performance.now();
     try {
-      const result = await run(payload as never);
+      const result = await inOwnContext(run, payload as never);
       parent.send({ id, ms: performance.now() - since, result } satisfies Report);
     } catch (error) {
       parent.send({ id, ms: performance.now() - since, error: toFailure(error) } satisfies Report);
@@ -40,7 +41,7 @@ export async function serveBatch(
     if (freeLanes > 0) void lane();
   };
   // When the whole group gets it, the parent lets the items finish.
-  process.on('SIGTERM', () => {});
+  parent.deferSignals();
   await init?.();
   parent.ready();
   await parent.stopRequested;

@@ -1,4 +1,5 @@
 import { checkFunction, toInteger } from '../../core/arguments.js';
+import { inOwnContext } from '../../core/async-context.js';
 import { invalidArgument } from '../../core/errors.js';
 
 export type Items<Item> = Iterable<Item> | AsyncIterable<Item>;
@@ -29,7 +30,7 @@ export async function mapConcurrent<Item, Result>(
   const run = async (item: Item, index: number): Promise<void> => {
     running++;
     try {
-      results[index] = await fn(item, index);
+      results[index] = await inOwnContext(fn, item, index);
     } catch (error) {
       errors.push(error);
     }

@@ -7,19 +7,19 @@ for (const file of readdirSync('dist')) if (file !== 'types') rmSync(`dist/${fil
 
 /**
  * esbuild makes a chunk for each combination of entries that shares code. These entries all reach all that
- * they share with the server, which so loads two chunks and not six. The broker's entry must not be among
+ * they share with the server, which so loads three chunks and not ten. The broker's entry must not be among
  * them: under tsx in CommonJS its import() makes a second copy of what it reaches, and the addon refuses one.
  */
-const SHARERS = /lib.(adapters.index|jobs.index|cli.main)\.ts$/;
-const SHARED = [
+const JOBS = /lib.jobs.index\.ts$/;
+/** These are of no use without a server, and so reach all of it. */
+const SERVERS = /lib.((adapters|node-http|socket-io).index|serve.preload|cli.main)\.ts$/;
+const SHARED_WITH_JOBS = [
   'core/text',
-  'http/bad-request',
-  'http/wire',
   'core/listeners',
   'core/settings',
   'process/cpus',
   'process/child',
-  'process/pid-file',
+  'process/master-calls',
   'process/signals',
   'process/supervisor',
   'server/extension',
@@ -27,11 +27,16 @@ const SHARED = [
 const fewChunks = {
   name: 'few-chunks',
   setup({ onLoad }) {
-    const imports = SHARED.map((name) => `import ${JSON.stringify(`${process.cwd()}/lib/${name}.ts`)};`);
-    onLoad({ filter: SHARERS }, ({ path }) => ({
-      contents: readFileSync(path, 'utf8') + imports.join('\n'),
-      loader: 'ts',
-    }));
+    for (const [filter, names] of [
+      [JOBS, SHARED_WITH_JOBS],
+      [SERVERS, ['index']],
+    ]) {
+      const imports = names.map((name) => `import ${JSON.stringify(`${process.cwd()}/lib/${name}.ts`)};`);
+      onLoad({ filter }, ({ path }) => ({
+        contents: readFileSync(path, 'utf8') + imports.join('\n'),
+        loader: 'ts',
+      }));
+    }
   },
 };
 
@@ -64,6 +69,9 @@ await bundle({
   entryPoints: {
     index: 'lib/index.ts',
     adapters: 'lib/adapters/index.ts',
+    http: 'lib/node-http/index.ts',
+    'socket.io': 'lib/socket-io/index.ts',
+    'serve-preload': 'lib/serve/preload.ts',
     jobs: 'lib/jobs/index.ts',
     config: 'lib/cli/define.ts',
     cli: 'lib/cli/bin.ts',

@@ -51,10 +51,12 @@ cp example.mjs example.mts
 # With the declarations checked too, and no types but Node's.
 cat >entries.mts <<'TS'
 import { fromFetch } from 'swoole-node/adapters';
+import { createServer } from 'swoole-node/http';
 import { Jobs } from 'swoole-node/jobs';
 
 if (typeof fromFetch !== 'function') throw new Error('swoole-node/adapters is incomplete');
 await new Jobs().close();
+createServer().listen(0).close();
 TS
 mkdir -p node_modules/@types
 ln -s "$root/node_modules/@types/node" node_modules/@types
@@ -82,6 +84,8 @@ check_example() {
   echo "${*: -1} answered: $reply"
 }
 
+echo "require('http').createServer((req, res) => res.end('served')).listen(0, '127.0.0.1');" >plain.cjs
+check_example node_modules/.bin/swoole-node serve plain.cjs
 check_example example.mjs
 check_example example.cjs
 check_example compiled/example.mjs

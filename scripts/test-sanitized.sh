@@ -9,7 +9,7 @@ npm run --silent build:sanitized
 
 if [ $# -eq 0 ]; then
   # The rest tests TypeScript, brokers or a browser.
-  mapfile -t files < <(printf '%s\n' test/*.test.ts | grep -vE '/(jobs|cli|chat|docs)[-.]|types')
+  mapfile -t files < <(printf '%s\n' test/*.test.ts | grep -vE '/(jobs|cli|chat|docs|applications|fetch)[-.]|types')
   set -- --parallel --jobs 3 "${files[@]}"
 fi
 

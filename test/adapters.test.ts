@@ -255,16 +255,17 @@ describe('fromNode', () => {
     await assert.rejects(ask('/unheard'), { code: 'ECONNRESET' });
   });
 
-  it('drops trailers, and the header that announces them', async () => {
-    const { ask } = await serve(
+  it('sends trailers', async () => {
+    const { send } = await serve(
       fromNode((req, res) => {
         res.setHeader('Trailer', 'Server-Timing').write('a');
         res.addTrailers({ 'Server-Timing': 'db' });
         res.end('b');
       }),
     );
-    const { headers, body } = await ask();
-    assert.deepEqual([headers.trailer, String(body)], [undefined, 'ab']);
+    const client = await send(head('GET /', 'Connection: close'));
+    assert.equal((await readHead(client)).headers.trailer, 'Server-Timing');
+    assert.match(await client.ended(), /b\r\n0\r\nServer-Timing: db\r\n\r\n$/);
   });
 
   it('serves plain listeners: pipelined, HTTP/1.0, throwing and destroying', async () => {
@@ -306,6 +307,37 @@ describe('Both adapters', () => {
       const { port } = await serve(listener, { sslCertFile: certFile, sslKeyFile: keyFile });
       const reply = await curl('--insecure', '--data-binary', `@${file}`, `https://127.0.0.1:${port}/`);
       assert.ok(reply === `https:${text}`, reply.slice(0, 80));
+    }
+  });
+
+  it('send the fields that a listener in front of them has set, and give it a promise', async () => {
+    const later = () => new Promise(setImmediate);
+    const headers = { 'set-cookie': 'b=2', 'content-type': 'text/plain' };
+    const body = 'é'.repeat(200);
+    const adapters = [
+      fromFetch(() => new Response(body, { headers })),
+      fromFetch(async () => (await later(), new Response(body, { headers }))),
+      fromNode((req, res) => void res.setHeaders(new Headers(headers)).end(body)),
+      fromNode(async (req, res) => (await later(), res.setHeaders(new Headers(headers)).end(body))),
+    ];
+    for (const adapter of adapters) {
+      for (const httpCompression of [false, true]) {
+        const listener = (request, response) => {
+          response.header('X-Frame-Options', 'DENY');
+          response.cookie('a', '1');
+          return (adapter(request, response) as Promise<void>).then(() => response.status(404));
+        };
+        const reply = await fetch((await serve(listener, { httpCompression })).url);
+        assert.deepEqual(
+          [
+            reply.status,
+            reply.headers.get('x-frame-options'),
+            reply.headers.getSetCookie(),
+            await reply.text(),
+          ],
+          [200, 'DENY', ['a=1', 'b=2'], body],
+        );
+      }
     }
   });
 

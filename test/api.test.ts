@@ -11,6 +11,8 @@ const ENTRIES = {
   'swoole-node': 'index',
   'swoole-node/adapters': 'adapters/index',
   'swoole-node/jobs': 'jobs/index',
+  'swoole-node/http': 'node-http/index',
+  'swoole-node/socket.io': 'socket-io/index',
 };
 const SNAPSHOT = join(ROOT, 'test/api.snapshot.txt');
 

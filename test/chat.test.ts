@@ -1,26 +1,8 @@
 import assert from 'node:assert/strict';
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-import { afterTest } from './support/cleanup.js';
+import { openBrowser } from './support/browser.js';
 import { launchExample } from './support/example.js';
-import { PATIENCE_MS, until } from './support/wait.js';
+import { until } from './support/wait.js';
 import { wsClient } from './support/websocket.js';
-
-const executablePath = ['chromium', 'chromium-browser', 'google-chrome']
-  .flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)))
-  .find((path) => existsSync(path));
-
-async function openBrowser() {
-  const { chromium } = await import('playwright-core');
-  const args = ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-sync'];
-  // The browser is not ours, and is not to run under a sanitizer's runtime.
-  const env = { ...process.env, LD_PRELOAD: '' };
-  const browser = await chromium.launch({ executablePath, args, env, timeout: PATIENCE_MS });
-  afterTest(() => browser.close());
-  const context = await browser.newContext();
-  context.setDefaultTimeout(PATIENCE_MS);
-  return context;
-}
 
 async function openTab(browser, url) {
   const page = await browser.newPage();
@@ -47,11 +29,6 @@ async function openTab(browser, url) {
 
 describe('the chat example', () => {
   it('works between two browser tabs on different workers, across a reload', async function () {
-    if (!executablePath) {
-      assert.ok(!process.env.CI, 'CI needs chromium on PATH.');
-      console.log('      Skipped, because there is no chromium on PATH.');
-      this.skip();
-    }
     const [chat, browser] = await Promise.all([launchExample('chat'), openBrowser()]);
     const left = await openTab(browser, `${chat.url}/?name=Left`);
     const right = await until(async () => {

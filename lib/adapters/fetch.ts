@@ -1,10 +1,15 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { checkFunction } from '../core/arguments.js';
+import { checkFunction, isThenable } from '../core/arguments.js';
 import { invalidArgument } from '../core/errors.js';
-import { BadRequest } from '../http/bad-request.js';
+import { flag, readSettings } from '../core/settings.js';
+import { type Field, NO_TYPE, toField } from '../http/fields.js';
+import { DONE } from '../http/handler.js';
 import type { RequestListener } from '../http/http-server.js';
 import type { Request as ServerRequest } from '../http/request.js';
 import type { Response as ServerResponse } from '../http/response.js';
+import { sendStream } from './fetch-body.js';
+import { overrideGlobals, takesLightRequests } from './fetch-globals.js';
+import { toLightRequest, toNativeRequest } from './fetch-request.js';
+import { bodyInMemory, LightResponse } from './fetch-response.js';
 
 /** `env.request` is the server's own request, which knows the client's address. */
 export type FetchHandler = (
@@ -12,67 +17,44 @@ export type FetchHandler = (
   env: { request: ServerRequest },
 ) => Response | PromiseLike<Response>;
 
-type Reader = ReadableStreamDefaultReader<Uint8Array>;
-type Reading = ReturnType<Reader['read']>;
-
-/** A client that has stopped sending may still be reading. Only a write can tell, so a silent body is given up. */
-const SILENCE_MS = 1000;
-
-function toRequest(request: ServerRequest): Request {
-  const { method, url, signal } = request;
-  const headers: [string, string][] = [];
-  request.forEachHeader((name, value) => headers.push([name, value]));
-  // The parser has refused any host that could pass for a part of the path.
-  const origin = `${request.isSecure ? 'https' : 'http'}://${request.header.host || 'localhost'}`;
-  const hasBody = request.hasBody && !request.onlyReads;
-  const body = !hasBody ? undefined : request.isStreamed ? request.stream() : request.rawContent();
-  try {
-    return new Request(origin + (url === '*' ? '/' : url), { method, headers, signal, body, duplex: 'half' });
-  } catch (cause) {
-    throw new BadRequest('The Fetch API cannot express this host or method.', 400, { cause });
-  }
+/** The options of {@link fromFetch}. */
+export interface FetchOptions {
+  /**
+   * Replaces the global `Request`, `Response` and `fetch` with ones that behave alike, and that make Node's own
+   * objects only on demand. False leaves them alone, at a cost in speed. By default they are replaced, but
+   * from Node 24 on the handler gets a light request only if this is given as true: there a `fetch` or `Request`
+   * that a module has kept from before cannot take one.
+   */
+  overrideGlobals?: boolean;
 }
 
-async function relay(
-  reader: Reader,
-  reading: Reading,
-  signal: AbortSignal,
-  response: ServerResponse,
-): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  let waits = false;
-  const giveUp = (): void => {
-    response.cutOff();
-    reader.cancel().catch(() => {});
-  };
-  const watch = (): void => {
-    if (waits) timer = setTimeout(giveUp, response.isWritable() ? SILENCE_MS : 0);
-  };
-  signal.addEventListener('abort', watch);
-  for (; ; reading = reader.read()) {
-    waits = true;
-    if (signal.aborted) watch();
-    const { done, value } = await reading.finally(() => {
-      waits = false;
-      clearTimeout(timer);
-    });
-    if (done) return void response.end();
-    if (!response.write(value) && !(await response.drain())) return;
-  }
+const DECODED_CODINGS = /^((x-)?gzip|deflate|br|zstd)(\s*,\s*((x-)?gzip|deflate|br|zstd))*$/i;
+
+/** `fetch` decodes a body, but keeps the headers that describe it as it came. */
+function isDecoded({ type, body, headers }: Response): boolean {
+  const coding = type !== 'default' && body && headers.get('content-encoding');
+  if (!coding || !DECODED_CODINGS.test(coding)) return false;
+  return !/zstd/i.test(coding) || 'createZstdDecompress' in process.getBuiltinModule('node:zlib');
 }
 
-async function sendBody(reader: Reader, request: ServerRequest, response: ServerResponse): Promise<void> {
-  // A body that is there at once is sent with its length. The head of any other must not wait for it.
-  const turn = nextTurn();
-  let reading = reader.read();
-  const first = await Promise.race([reading, turn]);
-  if (first) {
-    reading = reader.read();
-    if ((await Promise.race([reading, turn]))?.done) return void response.end(first.value);
-  }
-  if (request.method === 'HEAD') return void response.end();
-  if (response.write(first?.value ?? '') || (await response.drain()))
-    await relay(reader, reading, request.signal, response);
+function fieldsOf(answer: Response): Field[] {
+  const fields = [...answer.headers].map(([name, value]) => toField(name, value));
+  const isStale = ({ key }: Field): boolean => key === 'content-encoding' || key === 'content-length';
+  return isDecoded(answer) ? fields.filter((field) => !isStale(field)) : fields;
+}
+
+function send(answer: Response, request: ServerRequest, response: ServerResponse): Promise<void> | void {
+  const isLight = LightResponse.is(answer);
+  if (!isLight && typeof answer?.headers?.get !== 'function')
+    throw invalidArgument('The answer', 'a Response', answer);
+  const fields = (isLight && LightResponse.fieldsOf(answer)) || fieldsOf(answer);
+  response.status(answer.status, answer.statusText || undefined);
+  fields.push(NO_TYPE);
+  response.addFields(fields);
+  const body = isLight ? LightResponse.takeBody(answer) : (answer.body ?? '');
+  if (typeof body === 'string' || body instanceof Uint8Array) return void response.end(body);
+  const known = answer.bodyUsed ? undefined : bodyInMemory(body);
+  return known === undefined ? sendStream(body, request, response) : void response.end(known);
 }
 
 /**
@@ -80,21 +62,18 @@ async function sendBody(reader: Reader, request: ServerRequest, response: Server
  * @example
  * http.on('request', fromFetch(app.fetch));
  */
-export function fromFetch(handler: FetchHandler): RequestListener {
+export function fromFetch(handler: FetchHandler, options: FetchOptions = {}): RequestListener {
   checkFunction('The handler, such as app.fetch,', handler);
-  return async (request, response) => {
-    const answer = await handler(toRequest(request), { request });
-    if (typeof answer?.headers?.get !== 'function') throw invalidArgument('The answer', 'a Response', answer);
-    const reader = answer.body?.getReader() as Reader | undefined;
+  const given = readSettings<FetchOptions>({ rules: { overrideGlobals: flag } }, options).overrideGlobals;
+  if (given !== false) overrideGlobals();
+  const toRequest = (given ?? takesLightRequests()) ? toLightRequest : toNativeRequest;
+  return (request, response) => {
     try {
-      response.status(answer.status, answer.statusText || undefined);
-      for (const [name, value] of answer.headers) response.addField(name, value);
-      response.defaultField('Content-Type', []);
-      if (reader) await sendBody(reader, request, response);
-      else response.end();
-    } finally {
-      // This tells a source whose client has left, and means nothing to one that has ended.
-      reader?.cancel().catch(() => {});
+      const answer = handler(toRequest(request), { request });
+      if (!isThenable(answer)) return send(answer, request, response) ?? DONE;
+      return Promise.resolve(answer).then((later) => send(later, request, response));
+    } catch (error) {
+      return Promise.reject(error as Error);
     }
   };
 }

@@ -1,2 +1,2 @@
-export { type FetchHandler, fromFetch } from './fetch.js';
+export { type FetchHandler, type FetchOptions, fromFetch } from './fetch.js';
 export { fromNode, type NodeListener } from './node.js';

@@ -8,6 +8,7 @@ import { MAX_INSTANCES, type Project } from './project.js';
 import { push } from './push.js';
 import { retry, showDead, showStats } from './queues.js';
 import { type RunFlags, runWorker } from './run.js';
+import { addSetting, serve } from './serve.js';
 import { findPidFile, reload, stop } from './signal.js';
 import { parseDuration, parseSize, parseWhole } from './units.js';
 import { watch } from './watch.js';
@@ -21,6 +22,7 @@ const commander = (): typeof import('commander') => require('commander');
 
 const positive: Parser = (text) => parseWhole(text, 1);
 const processes: Parser = (text) => parseWhole(text, 1, MAX_INSTANCES);
+const port: Parser = (text) => parseWhole(text, 0, 65_535);
 const time: Parser = (text) => parseDuration(text);
 const timeOrNone: Parser = (text) => parseDuration(text, 0);
 const names: Parser = (text, earlier: string[] = []) => [
@@ -40,6 +42,14 @@ Exit codes:
 Run "swoole-node <command> --help" for its flags. On a terminal, "swoole-node" alone shows a menu.`;
 
 const TIME_HELP = '\nA <time> is seconds, or has a unit: 500ms, 30s, 5m, 2h, 1d.';
+
+const SERVE_HELP = `${TIME_HELP}
+
+Examples:
+  swoole-node serve app.js
+  swoole-node serve src/main.ts --watch
+  swoole-node serve app.js --workers 4 --set maxRequest=100000
+  swoole-node serve node_modules/.bin/next -- start`;
 
 const PUSH_HELP = `${TIME_HELP}
 
@@ -74,13 +84,57 @@ const pidFile = (description: string): Option =>
 
 /** A watcher takes no variables: beside a worker, as in its container, they name a port that is in use. */
 function withMetrics(command: Command, hasVariables: boolean): Command {
-  const port: Parser = (text) => parseWhole(text, 0, 65_535);
   const [portVariable, hostVariable] = hasVariables ? ['SWOOLE_METRICS_PORT', 'SWOOLE_METRICS_HOST'] : [];
   return command
     .addOption(flag('--metrics-port <port>', 'serve /metrics for Prometheus', port, portVariable))
     .addOption(
       flag('--metrics-host <host>', 'the address for that, if not 127.0.0.1', undefined, hostVariable),
     );
+}
+
+function addServeCommand(program: Command): void {
+  const modules: Parser = (text, earlier: string[] = []) => [...earlier, text];
+  program
+    .command('serve')
+    .summary('Run a Node application on the native server, over all cores')
+    .description(
+      'Run a program that listens with node:http or node:https, or that exports a Fetch handler, on the native server and over several processes. SIGUSR1 and "swoole-node reload" load new code, and SIGTERM stops it gracefully.',
+    )
+    .argument('<file>', 'the program, as you would give it to node')
+    .argument('[arguments...]', "the program's own, after --")
+    .addOption(
+      flag(
+        '-w, --workers <count>',
+        'worker processes (default: the usable CPUs)',
+        processes,
+        'SWOOLE_WORKERS',
+      ),
+    )
+    .addOption(
+      flag(
+        '--task-workers <count>',
+        'processes for tasks and attached jobs',
+        (text) => parseWhole(text, 0, MAX_INSTANCES),
+        'SWOOLE_TASK_WORKERS',
+      ),
+    )
+    .addOption(flag('--set <name=value>', 'any setting of the server; may be repeated', addSetting))
+    .addOption(flag('--watch', 'reload when a source file in this folder changes'))
+    .addOption(
+      flag(
+        '--min-uptime <time>',
+        'how long new code must run before it replaces the old (default: 1s, or 0 with --watch)',
+        timeOrNone,
+        'SWOOLE_MIN_UPTIME',
+      ),
+    )
+    .addOption(flag('-p, --port <port>', 'set PORT, where a Fetch handler is served (default: 3000)', port))
+    .addOption(flag('--host <host>', 'the address for a Fetch handler (default: all)'))
+    .addOption(flag('-r, --require <module>', "as node's, for the workers; may be repeated", modules))
+    .addOption(flag('--import <module>', "as node's, for the workers; may be repeated", modules))
+    .addOption(pidFile('write the pid here, for reload and stop'))
+    .addHelpText('after', SERVE_HELP)
+    .action(serve);
 }
 
 function addWorkerCommands(program: Command, open: Open): void {
@@ -199,7 +253,7 @@ function addSignalCommands(program: Command, open: Open): void {
       .command(name)
       .description(description)
       .argument('[worker]', 'use the pidFile of this worker of the configuration')
-      .addOption(pidFile("the pid file of a worker:run, or a server's pidFile"));
+      .addOption(pidFile("the pid file of a serve or a worker:run, or a server's pidFile"));
   const fileOf = (command: Command): Promise<string> => {
     const [worker] = command.args;
     const isOverruled = worker !== undefined && command.getOptionValueSource('pidFile') === 'env';
@@ -220,7 +274,9 @@ function addSignalCommands(program: Command, open: Open): void {
 /** `load` gets the value of --config. */
 export function defineCommands(load: (config: string | undefined) => Promise<Project>): Command {
   const program = new (commander().Command)('swoole-node')
-    .description('Run and watch job workers, manage their queues, and reload or stop servers.')
+    .description(
+      'Serve Node applications, run and watch job workers, manage their queues, and reload or stop servers.',
+    )
     .version(require('../package.json').version, '-v, --version', 'print the version')
     .helpOption('-h, --help', 'print this help')
     .helpCommand('help [command]', 'Explain a command')
@@ -232,6 +288,7 @@ export function defineCommands(load: (config: string | undefined) => Promise<Pro
     .addHelpText('after', GENERAL_HELP)
     .exitOverride();
   const open = (): Promise<Project> => load(program.opts().config);
+  addServeCommand(program);
   addWorkerCommands(program, open);
   addQueueCommands(program, open);
   addSignalCommands(program, open);

@@ -1,9 +1,10 @@
 // Finds the configuration file and imports it.
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { createRequire, Module } from 'node:module';
+import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.js';
+import { lendToRequire, usesTsx } from '../core/tsx.js';
 import { misuse } from './failure.js';
 
 const NAMES = ['js', 'mjs', 'ts', 'mts', 'cjs', 'cts'].map((extension) => `swoole.config.${extension}`);
@@ -15,37 +16,27 @@ export function findConfig(given: string | undefined): string | undefined {
   throw misuse(`There is no configuration file ${resolve(given)}.`);
 }
 
-/** In a CommonJS project tsx would compile a second copy of this package, which one process cannot hold. */
-async function lendToRequire(): Promise<void> {
-  const { cache } = createRequire(import.meta.url);
-  for (const name of ['index', 'jobs', 'adapters']) {
-    const url = new URL(`${name}.js`, import.meta.url);
-    const filename = fileURLToPath(url);
-    if (!existsSync(filename)) continue;
-    cache[filename] ??= Object.assign(new Module(filename), {
-      filename,
-      loaded: true,
-      exports: await import(url.href),
-    });
+/**
+ * The URL of the loader that `file` needs, or undefined if Node runs it as it is. The project's tsx comes first:
+ * it runs all that Node's type stripping does, and enums and `.js` imports too.
+ */
+export function typeScriptLoader(file: string, otherwise: string): string | undefined {
+  if (!/\.([cm]?ts|[jt]sx)$/.test(file) || usesTsx()) return undefined;
+  try {
+    return pathToFileURL(createRequire(file).resolve('tsx')).href;
+  } catch {
+    if ((process.features as { typescript?: unknown }).typescript && file.endsWith('ts')) return undefined;
+    throw misuse(
+      `Node ${process.versions.node} cannot run ${file} by itself. Run "npm install tsx" in the project, ` +
+        `or use Node 22.18 or later, or ${otherwise}.`,
+    );
   }
 }
 
-/** The project's tsx comes first: it runs all that Node's type stripping does, and enums and `.js` imports too. */
 async function enableTypeScript(file: string): Promise<void> {
-  const nodeOptions = [...process.execArgv, process.env.NODE_OPTIONS].join(' ');
-  if (/(^|[\s=/])tsx($|[\s/])/.test(nodeOptions)) return lendToRequire();
-  let tsx: string;
-  try {
-    tsx = createRequire(file).resolve('tsx');
-  } catch {
-    if ((process.features as { typescript?: unknown }).typescript) return;
-    throw misuse(
-      `Node ${process.versions.node} cannot run ${file} by itself. Run "npm install tsx" in the project, ` +
-        'or use Node 22.18 or later, or write swoole.config.mjs.',
-    );
-  }
-  await lendToRequire();
-  await import(pathToFileURL(tsx).href);
+  const loader = typeScriptLoader(file, 'write swoole.config.mjs');
+  if (loader || usesTsx()) await lendToRequire();
+  if (loader) await import(loader);
 }
 
 /** Where the error was thrown, if that is in the user's code. */

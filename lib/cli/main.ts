@@ -25,10 +25,13 @@ async function runCommand(args: string[]): Promise<number> {
     const program = defineCommands(load);
     const bare = process.stdin.isTTY && canRedraw() && asBareCall(args);
     if (bare) {
-      const entries = program.commands.map((command) => ({
-        name: command.name(),
-        summary: command.summary() || command.description(),
-      }));
+      // `serve` needs no configuration, and the menu is made of what that offers.
+      const entries = program.commands
+        .filter((command) => command.name() !== 'serve')
+        .map((command) => ({
+          name: command.name(),
+          summary: command.summary() || command.description(),
+        }));
       args = await askForCommand(
         await load(bare.config ?? (process.env.SWOOLE_CONFIG || undefined)),
         entries,

@@ -6,6 +6,7 @@ import { CommandError, EXIT, misuse } from './failure.js';
 import { print } from './output.js';
 import { isRunning, ownerOf } from './pid-owner.js';
 import type { Project } from './project.js';
+import { findServedHere } from './served-here.js';
 import { exactDuration } from './units.js';
 
 const POLL_MS = 20;
@@ -17,6 +18,8 @@ export async function findPidFile(
   given: string | undefined,
 ): Promise<string> {
   if (given !== undefined) return resolve(given);
+  const served = name === undefined ? findServedHere() : undefined;
+  if (served) return served;
   const project = await open();
   if (name !== undefined) {
     const { pidFile } = project.worker(name);

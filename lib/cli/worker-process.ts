@@ -42,7 +42,7 @@ async function work(project: Project, parent: Parent): Promise<void> {
   const options = optionsFor(project, parent.data as Assignment);
   const worker = project.control.startWorker(options, WORKER_GATE);
   const terminate = (): void => worker.stop('terminated');
-  process.on('SIGTERM', terminate);
+  parent.deferSignals(terminate);
   void parent.stopRequested.then(terminate);
   parent.send({ needsMs: timeToStop(project, options) } satisfies Report);
   const [, reason] = await Promise.all([worker.started.then(() => parent.ready()), worker.stopped]);

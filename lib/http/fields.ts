@@ -79,6 +79,9 @@ export function toField(name: string, value: HeaderValue): Field {
   return field;
 }
 
+/** Keeps a reply that has no other type from getting the default one. */
+export const NO_TYPE = toField('Content-Type', []);
+
 let reasons: Record<number, string | undefined> | undefined;
 
 export function reasonFor(status: number): string {

@@ -26,11 +26,28 @@ async function refuseFetchResponse(result: unknown, response: Response): Promise
   );
 }
 
+/** Follows one connection beyond its single requests, as a socket of node:http must. */
+export interface ConnectionObserver {
+  /** `bytes` is a view of a shared slab. */
+  onTunnelInput(bytes: Buffer): void;
+  onInputEnded(): void;
+  /** The worker has begun to leave. */
+  onLeave(): void;
+  /** It has closed, or moved to another worker. `errno` is 0 unless the system failed it. */
+  onGone(errno: number): void;
+}
+
+/** For a listener that promises a promise, and has done all its work at once. Nothing need wait for it. */
+export const DONE: Promise<void> = Promise.resolve();
+
+const NO_OBSERVERS: readonly ConnectionObserver[] = [];
+
 /** Runs the HTTP requests of one port in one worker. */
 export class HttpHandler implements ProtocolHandler {
   readonly member: ServerMember;
   readonly settings: Settings;
   readonly compresses: boolean;
+  readonly isSecure: boolean;
   readonly sequences = new KnownSequences();
   readonly #documentRoot: DocumentRoot | undefined;
   /** By connection: the replies that were not finished within their listener's call. An empty list stays. */
@@ -38,12 +55,14 @@ export class HttpHandler implements ProtocolHandler {
   #unfinishedCount = 0;
   /** By connection: the body that is arriving. */
   readonly #intakes = new Map<number, Intake>();
+  readonly #observers = new Map<number, readonly ConnectionObserver[]>();
 
   constructor(readonly sink: PortSink) {
     this.member = sink.member;
     this.settings = sink.port.settings;
     const { documentRoot, httpCompression, uploadMaxFilesize, uploadTmpDir } = this.settings;
     this.compresses = httpCompression;
+    this.isSecure = sink.port.isSecure;
     this.#documentRoot = documentRoot ? new DocumentRoot(documentRoot, httpCompression) : undefined;
     if (uploadMaxFilesize > 0 || uploadTmpDir) sweepTempFiles(uploadTmpDir);
   }
@@ -67,18 +86,40 @@ export class HttpHandler implements ProtocolHandler {
       case PortEvent.RequestRefused:
         return this.#refuse(fd, event.a, event.b);
       case PortEvent.InputEnded:
-        return this.#unfinished
-          .get(fd)
-          ?.slice()
-          .forEach((response) => response.request!.abort());
+        for (const response of this.#unfinished.get(fd)?.slice() ?? []) response.request!.abort();
+        return this.observersOf(fd).forEach((observer) => observer.onInputEnded());
+      case PortEvent.RequestTrailer:
+        return this.#intakes.get(fd)?.addTrailer(event.slab.latin1Slice(event.start, event.end));
+      case PortEvent.TunnelInput:
+        return this.observersOf(fd).forEach((observer) => observer.onTunnelInput(event.bytes()));
     }
   }
 
-  onClosed({ id: fd }: NativeEvent): unknown[] | undefined {
+  observersOf(fd: number): readonly ConnectionObserver[] {
+    return this.#observers.get(fd) ?? NO_OBSERVERS;
+  }
+
+  /** Until the connection has gone. */
+  observe(fd: number, observer: ConnectionObserver): void {
+    this.#observers.set(fd, [...this.observersOf(fd), observer]);
+  }
+
+  stopObserving(fd: number, observer: ConnectionObserver): void {
+    const others = this.observersOf(fd).filter((other) => other !== observer);
+    if (others.length > 0) this.#observers.set(fd, others);
+    else this.#observers.delete(fd);
+  }
+
+  onLeave(): void {
+    for (const observer of [...this.#observers.values()].flat()) observer.onLeave();
+  }
+
+  onClosed({ id: fd, c: errno }: NativeEvent): unknown[] | undefined {
     const unfinished = this.#unfinished.get(fd) ?? [];
     this.#unfinished.delete(fd);
     this.#unfinishedCount -= unfinished.length;
     for (const response of unfinished) response.abandon();
+    this.#dropObservers(fd, errno);
     this.#stopIntake(fd, false);
     for (const { request } of unfinished) {
       request!.abort();
@@ -90,6 +131,7 @@ export class HttpHandler implements ProtocolHandler {
   /** No more requests come here: the connection has moved, or has become a WebSocket. */
   onMoved(fd: number): void {
     if (this.#unfinished.get(fd)?.length === 0) this.#unfinished.delete(fd);
+    this.#dropObservers(fd, 0);
   }
 
   onEnded(response: Response, unfinished: Response[]): void {
@@ -117,9 +159,18 @@ export class HttpHandler implements ProtocolHandler {
     this.onFailure(response, error, true);
   }
 
+  protected get listener(): ((request: Request, response: Response) => unknown) | undefined {
+    return this.sink.frequent.request[0];
+  }
+
+  /** Answers a request that cannot be read. It has no `request` if even its head could not. */
+  protected refuse(response: Response, status: number): void {
+    response.fail(status, true);
+  }
+
   /** Gives a request to whoever answers it. */
   protected dispatch(request: Request, response: Response): void {
-    const listener = this.sink.frequent.request[0];
+    const { listener } = this;
     try {
       let result: unknown = this.#documentRoot?.serve(request, response);
       if (!result) {
@@ -128,7 +179,7 @@ export class HttpHandler implements ProtocolHandler {
         if (result !== undefined && !response.isOver && listener.length < 2)
           result = refuseFetchResponse(result, response);
       }
-      if (result !== undefined && isThenable(result)) this.watch(result, response);
+      if (result !== undefined && result !== DONE && isThenable(result)) this.watch(result, response);
     } catch (error) {
       this.onFailure(response, error);
     }
@@ -166,8 +217,9 @@ export class HttpHandler implements ProtocolHandler {
         ? UploadIntake
         : BufferedIntake;
     const isWhole = (request.flags & RequestFlag.BodyFollows) === 0;
-    if (isWhole && Kind === BufferedIntake && request.inlineSize <= packageMaxLength)
-      return this.dispatch(request, response);
+    const needsIntake =
+      Kind === UploadIntake || (Kind === BufferedIntake && request.inlineSize > packageMaxLength);
+    if (isWhole && !needsIntake) return this.dispatch(request, response);
 
     const intake = new Kind(this, response);
     this.#intakes.set(request.fd, intake);
@@ -202,7 +254,13 @@ export class HttpHandler implements ProtocolHandler {
   #refuse(fd: number, number: number, status: number): void {
     this.#stopIntake(fd, false);
     const known = this.#unfinished.get(fd)?.find((response) => response.number === number);
-    (known ?? new Response(this, fd, number)).fail(status, true);
+    this.refuse(known ?? new Response(this, fd, number), status);
     known?.request!.abort();
+  }
+
+  #dropObservers(fd: number, errno: number): void {
+    const observers = this.observersOf(fd);
+    this.#observers.delete(fd);
+    for (const observer of observers) observer.onGone(errno);
   }
 }

@@ -29,6 +29,11 @@ export abstract class Intake {
   abstract write(chunk: Buffer): void;
   abstract end(): void;
 
+  /** Only node:http's objects have a place for trailers. */
+  addTrailer(line: string): void {
+    (this.request.extras.trailers ??= []).push(line);
+  }
+
   /** No more will come. From now on the pause of the connection is the next request's business. */
   stop(_complete: boolean): void {
     this.pause(false);
@@ -79,28 +84,32 @@ export class BufferedIntake extends Intake {
   }
 }
 
-/** Runs the listener at once, and reads the client only as fast as that reads `request.stream()`. */
+/** Whoever a streamed body is given to. */
+export interface BodyReader {
+  /** The chunk is the reader's own. After false, no more comes until {@link StreamedIntake.resume}. */
+  onChunk(chunk: Buffer): boolean;
+  onEnd(): void;
+  onCutShort(): void;
+}
+
+/** Runs the listener at once, and reads the client only as fast as that reads the body. */
 export class StreamedIntake extends Intake {
+  /** What waits is kept here in one piece, and not in a stream in as many as the client chose. */
   readonly #waiting = new Collector();
-  #stream!: Readable;
-  #invited = false;
+  #reader?: BodyReader;
+  #outcome?: 'ended' | 'cut';
   #wanted = false;
+  #discarding = false;
 
   begin(): void {
-    const { Readable } = process.getBuiltinModule('node:stream');
-    // What waits is kept here in one piece, and not there in as many as the client chose.
-    this.#stream = new Readable({ highWaterMark: 1, read: () => this.#onRead() });
-    // A client that leaves must not crash a worker whose listener has no interest in the body.
-    this.#stream.on('error', () => {}).on('close', () => this.pause(false));
-    this.request.extras.stream = this.#stream;
-    this.request.extras.consumedBy = 'streamRequestBody';
+    this.request.extras.intake = this;
     // The silence of a client that was not asked yet is no reason for a timeout.
     this.pause(this.awaitsInvitation);
     this.handler.deliver(this.response);
   }
 
   write(chunk: Buffer): void {
-    if (this.#stream.destroyed) return;
+    if (this.#discarding) return;
     this.#waiting.add(chunk);
     if (this.#wanted) queueMicrotask(() => this.#passOn());
     this.#wanted = false;
@@ -108,30 +117,77 @@ export class StreamedIntake extends Intake {
   }
 
   end(): void {
-    this.#passOn();
-    this.#stream.push(null);
+    this.#outcome = 'ended';
+    this.#conclude();
   }
 
   override stop(complete: boolean): void {
     super.stop(complete);
-    if (!complete) this.#stream.destroy(new BadRequest('The body of the request was cut short.'));
+    if (complete) return;
+    this.#outcome = 'cut';
+    this.#conclude();
   }
 
-  #onRead(): void {
-    if (!this.#invited) this.invite();
-    this.#invited = true;
+  /** A body has one reader, which answers `Expect: 100-continue` itself. */
+  giveTo(reader: BodyReader): void {
+    this.#reader = reader;
+    this.#conclude();
+  }
+
+  /** The reader can take more. */
+  resume(): void {
     this.pause(false);
     this.#wanted = this.#waiting.size === 0;
     this.#passOn();
   }
 
-  /** A `data` listener runs within this, and what it throws must not end the worker. */
+  /** Sends "100 Continue" when it is first read. */
+  toStream(): Readable {
+    const { Readable } = process.getBuiltinModule('node:stream');
+    let isInvited = false;
+    const read = (): void => {
+      if (!isInvited) this.invite();
+      isInvited = true;
+      this.resume();
+    };
+    const stream = new Readable({ highWaterMark: 1, read });
+    // A client that leaves must not crash a worker whose listener has no interest in the body.
+    stream.on('error', () => {}).on('close', () => this.#discard());
+    /** A `data` listener runs within a push, and what it throws must not end the worker. */
+    const push = (chunk: Buffer | null): boolean => {
+      try {
+        stream.push(chunk);
+      } catch (error) {
+        stream.destroy();
+        this.handler.onFailure(this.response, error);
+      }
+      // The stream asks for each chunk.
+      return false;
+    };
+    this.giveTo({
+      onChunk: push,
+      onEnd: () => push(null),
+      onCutShort: () => stream.destroy(new BadRequest('The body of the request was cut short.')),
+    });
+    return stream;
+  }
+
+  #discard(): void {
+    this.#discarding = true;
+    this.pause(false);
+  }
+
   #passOn(): void {
-    try {
-      if (this.#waiting.size > 0) this.#stream.push(this.#waiting.take());
-    } catch (error) {
-      this.#stream.destroy();
-      this.handler.onFailure(this.response, error);
-    }
+    if (!this.#reader || this.#waiting.size === 0 || this.#outcome === 'cut') return;
+    if (!this.#reader.onChunk(this.#waiting.take())) return;
+    this.#wanted = true;
+    this.pause(false);
+  }
+
+  #conclude(): void {
+    if (!this.#reader || !this.#outcome) return;
+    if (this.#outcome === 'cut') return this.#reader.onCutShort();
+    this.#passOn();
+    this.#reader.onEnd();
   }
 }

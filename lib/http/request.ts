@@ -7,10 +7,11 @@ import { BadRequest } from './bad-request.js';
 import { parseCookies } from './cookies.js';
 import { type FileStore, MultipartForm, type UploadedFiles } from './form.js';
 import type { HttpHandler } from './handler.js';
+import type { StreamedIntake } from './intake.js';
 import { isMultipart } from './multipart.js';
 import { type Parameters, parseForm, parseParameters, percentDecode } from './parameters.js';
 import { TempFiles } from './temp-files.js';
-import { forEachField, readHeaders } from './request-headers.js';
+import { listFields, readHeaders } from './request-headers.js';
 import { MATCH_OFFSET, PEER_BYTES, RequestFlag } from './wire.js';
 
 /** Swoole's `$request->server`. */
@@ -34,8 +35,11 @@ export interface RequestInfo {
 interface Extras {
   /** Set if it did not come with the head. */
   body?: Buffer;
-  /** The setting because of which the body is not in memory. */
-  consumedBy?: keyof typeof NO_BODY;
+  /** With `streamRequestBody`, unless the body came with the head. */
+  intake?: StreamedIntake;
+  /** With `uploadMaxFilesize`: the body has gone into `post` and `files`. */
+  isUploaded?: boolean;
+  trailers?: string[];
   stream?: Readable;
   post?: Parameters;
   cookie?: Parameters;
@@ -154,9 +158,9 @@ export class Request {
   }
 
   rawContent(): Buffer {
-    const extras = this.#extras;
-    if (extras?.consumedBy) throw new SwooleError('ERR_INVALID_STATE', NO_BODY[extras.consumedBy]);
-    return extras?.body ?? this.inlineBody();
+    if (this.#handler.settings.streamRequestBody && this.hasBody)
+      throw new SwooleError('ERR_INVALID_STATE', NO_BODY.streamRequestBody);
+    return this.wholeBody();
   }
 
   /** Swoole's other name for {@link rawContent}. */
@@ -166,9 +170,10 @@ export class Request {
 
   /** The body, which with `streamRequestBody` is still arriving. Fails with `ERR_BAD_REQUEST` if it is cut short. */
   stream(): Readable {
-    return (this.extras.stream ??= process
-      .getBuiltinModule('node:stream')
-      .Readable.from(this.hasBody ? [this.rawContent()] : [], { objectMode: false }));
+    const { Readable } = process.getBuiltinModule('node:stream');
+    return (this.extras.stream ??=
+      this.intake?.toStream() ??
+      Readable.from(this.hasBody ? [this.wholeBody()] : [], { objectMode: false }));
   }
 
   /** The body as UTF-8, without a byte-order mark. */
@@ -192,9 +197,28 @@ export class Request {
     return { fd: this.fd, method: this.method, url: this.url, header: this.header };
   }
 
-  /** @internal In the order and the spelling in which they were sent. */
-  forEachHeader(visit: (name: string, value: string) => void): void {
-    forEachField(this.#headText, visit);
+  /** @internal Names and values by turns, in the order and the spelling in which they were sent. */
+  rawHeaders(): string[] {
+    const match = this.#prefixStart + MATCH_OFFSET;
+    return match === this.#start
+      ? listFields(this.#headText)
+      : this.#handler.sequences.list(this.#headText, this.#block, match);
+  }
+
+  /** @internal What node:http makes of {@link rawHeaders}, where there is a quicker way to it than Node's own. */
+  nodeHeaders(raw: string[]): Record<string, string> | undefined {
+    const match = this.#prefixStart + MATCH_OFFSET;
+    return match === this.#start ? undefined : this.#handler.sequences.toNode(raw, this.#block, match);
+  }
+
+  /** @internal The target with one character for each byte, as node:http has it. */
+  get rawTarget(): string {
+    return this.#headText.substring(this.#methodSize + 1, this.#targetEnd - this.#start);
+  }
+
+  /** @internal */
+  get handler(): HttpHandler {
+    return this.#handler;
   }
 
   /** @internal */
@@ -223,6 +247,11 @@ export class Request {
     return this.#end > this.#headEnd || (this.flags & RequestFlag.BodyFollows) !== 0;
   }
 
+  /** @internal */
+  get headSize(): number {
+    return this.#headEnd - this.#start;
+  }
+
   /** @internal Of a body that came with the head. */
   get inlineSize(): number {
     return this.#end - this.#headEnd;
@@ -233,15 +262,21 @@ export class Request {
     return this.#block.bytes.subarray(this.#headEnd, this.#end);
   }
 
-  /** @internal */
-  get isStreamed(): boolean {
-    return this.#extras?.consumedBy === 'streamRequestBody';
+  /** @internal Set if the body is still arriving when the listener runs. */
+  get intake(): StreamedIntake | undefined {
+    return this.#extras?.intake;
   }
 
-  /** @internal */
-  get isSecure(): boolean {
-    const { ssl, sslCertFile } = this.#handler.settings;
-    return ssl !== false && sslCertFile !== undefined;
+  /** @internal For a request without an {@link intake}. */
+  wholeBody(): Buffer {
+    const extras = this.#extras;
+    if (extras?.isUploaded) throw new SwooleError('ERR_INVALID_STATE', NO_BODY.uploadMaxFilesize);
+    return extras?.body ?? this.inlineBody();
+  }
+
+  /** @internal The lines of the trailers, once the body has ended. */
+  get trailers(): string[] | undefined {
+    return this.#extras?.trailers;
   }
 
   /** @internal GET or HEAD. */

@@ -40,6 +40,8 @@ export class Response {
   readonly request: Request | undefined;
   /** @internal The handler's list that it is in. Then the handler must be told when it ends. */
   trackedIn: Response[] | undefined = undefined;
+  /** @internal Set if the body went to the thread pool. It resolves when that has been sent, or has failed. */
+  declare compression?: Promise<unknown>;
   readonly fd: number;
   readonly #handler: HttpHandler;
   #stage = Stage.Open;
@@ -201,6 +203,32 @@ export class Response {
     if (this.#stage === Stage.Open) this.#deliver(ReplyFlag.Begins | flags, head, '');
   }
 
+  /** @internal Beside those that were set. The array becomes the reply's own. */
+  addFields(fields: Field[]): void {
+    this.#fields = this.#fields === undefined ? fields : [...this.#fields, ...fields];
+  }
+
+  /** @internal The lines of the fields that were set, for a head that is made elsewhere and has its own framing. */
+  get fieldLines(): string {
+    return this.#fields?.map(({ kind, lines }) => (kind & FRAMING ? '' : lines)).join('') ?? '';
+  }
+
+  /**
+   * @internal Sends a piece of a reply that its maker has framed: Latin-1 text, and then `data`. Until a piece
+   * that is not `isInterim`, a failure can still be answered with a status.
+   */
+  sendFramed(latin1: string, data: Data, isInterim: boolean): ReplyOutcome {
+    if (this.#stage > Stage.Streaming) return ReplyOutcome.Gone;
+    if (!isInterim) this.#stage = Stage.Streaming;
+    return this.#deliver(0, latin1, data);
+  }
+
+  /** @internal Ends a reply that was sent with {@link sendFramed}. */
+  endFramed(closes: boolean): void {
+    if (this.#stage <= Stage.Streaming)
+      this.#deliver(ReplyFlag.Ends | (closes ? ReplyFlag.Closes : 0), '', '');
+  }
+
   /** @internal The connection has closed. */
   abandon(): void {
     this.#stage = Stage.Over;
@@ -229,7 +257,7 @@ export class Response {
     const compressed = compress(coding, body);
     if (Buffer.isBuffer(compressed)) return this.#endWith(compressed);
     this.#stage = Stage.Compressing;
-    compressed
+    this.compression = compressed
       .then((bytes) => this.#stage === Stage.Compressing && this.#endWith(bytes))
       .catch((error) => {
         if (this.#stage === Stage.Compressing) this.#stage = Stage.Open;

@@ -30,7 +30,7 @@ export class UploadIntake extends Intake {
   end(): void {
     const { parser, post, files } = this.#form;
     parser.end();
-    Object.assign(this.request.extras, { post, files, consumedBy: 'uploadMaxFilesize' });
+    Object.assign(this.request.extras, { post, files, isUploaded: true });
     this.#ended = true;
     if (!this.#writing) this.handler.deliver(this.response);
   }

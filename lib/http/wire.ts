@@ -38,6 +38,8 @@ export const enum ReplyOutcome {
 export const PEER_BYTES = 20;
 export const MATCH_OFFSET = 24;
 
+export type TlsFacts = [version: string, cipher: string, standardCipher: string, serverName: string];
+
 /** native/binding/http.cc */
 export const native = addon<{
   reply(
@@ -59,4 +61,11 @@ export const native = addon<{
   replyWaits(member: MemberHandle, fd: number, request: number): boolean;
   pauseBody(member: MemberHandle, fd: number, paused: boolean): void;
   resetHttp(member: MemberHandle, fd: number): void;
+  closeHttp(member: MemberHandle, fd: number, resetIfBlocked: boolean): void;
+  isHttpIdle(member: MemberHandle, fd: number): boolean;
+  openTunnel(member: MemberHandle, fd: number): Buffer;
+  endTunnelOutput(member: MemberHandle, fd: number): void;
+  keepHttpAlive(member: MemberHandle, fd: number, on: boolean, delaySeconds: number): void;
+  localHost(member: MemberHandle, fd: number): string | undefined;
+  tlsFacts(member: MemberHandle, fd: number): TlsFacts;
 }>();

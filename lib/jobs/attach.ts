@@ -1,10 +1,18 @@
 import { SwooleError } from '../core/errors.js';
 import { within } from '../core/timeout.js';
 import { birth } from '../process/identity.js';
-import { type Address, extend, type ExtensionPart, type Member } from '../server/extension.js';
+import { callMaster, canCallMaster } from '../process/master-calls.js';
+import {
+  type Address,
+  extend,
+  type Extension,
+  type ExtensionPart,
+  type Member,
+} from '../server/extension.js';
 import type { EmbeddedDriver } from './embedded/driver.js';
 import { connectToHost, Guest } from './embedded/remote.js';
-import type { Session } from './session.js';
+import type { Settings } from './options.js';
+import { Session } from './session.js';
 import type { WorkerOptions } from './types.js';
 import type { Worker } from './worker/worker.js';
 
@@ -45,6 +53,16 @@ function hostQueue(member: Member, session: Session): ExtensionPart {
       session.failWatchers(stopping());
     },
   };
+}
+
+/** How a child of `swoole-node serve` has its master, which has not run the program, hold an embedded queue. */
+export interface QueueCall {
+  index: number;
+  settings: Settings;
+}
+
+export function hostQueueFor(settings: Settings): Extension {
+  return { join: (member) => hostQueue(member, new Session({ ...settings, logger: member.logger })) };
 }
 
 function joinAsChild(member: Member, attachment: Attachment): ExtensionPart {
@@ -100,13 +118,18 @@ export function attachTo(server: object, attachment: Attachment): void {
   const { session, options } = attachment;
   const join = (member: Member): ExtensionPart => {
     attachment.onJoin(member);
-    if (member.role !== 'master') return joinAsChild(member, attachment);
-    if (member.taskWorkerNum === 0 && options.queues?.length !== 0) {
+    const isFirstToKnow = member.role === 'master' || canCallMaster;
+    if (isFirstToKnow && member.taskWorkerNum === 0 && options.queues?.length !== 0) {
       throw new SwooleError(
         'ERR_NO_TASK_WORKERS',
         'Attached jobs run on task workers. Set taskWorkerNum, or attach with { queues: [] } to run none there.',
       );
     }
+    if (canCallMaster && session.isEmbedded) {
+      const { logger, entry, ...settings } = session.settings;
+      callMaster('hostQueue', { index: member.index, settings } satisfies QueueCall);
+    }
+    if (member.role !== 'master') return joinAsChild(member, attachment);
     return session.isEmbedded ? hostQueue(member, session) : { onMessage() {} };
   };
   if (Object(server) !== server || !extend(server, { join })) {

@@ -1,6 +1,7 @@
 import { invalidArgument, messageOf, show, SwooleError } from '../core/errors.js';
 import { type Timeout, timeoutError, toLimit, watchLimit } from '../core/timeout.js';
-import { isBeforeGate } from '../process/gate.js';
+import { afterGate, isBeforeGate } from '../process/gate.js';
+import { canCallMaster } from '../process/master-calls.js';
 import { context, JobRun } from './context.js';
 import type { Driver, Notice, Watchable } from './driver.js';
 import { embeddedCodec } from './embedded/codec.js';
@@ -118,12 +119,14 @@ export class Producer {
     const options = readScheduleOptions(given);
     const timing = toTiming(every, options.timezone);
     const route = this.#route(job, options);
-    // The parent has made this very schedule.
-    if (options.id !== undefined && isBeforeGate()) return options.id;
     const id = options.id ?? newId();
-    await this.#withCodec(payload, (driver, value) =>
-      driver.schedule({ id, ...timing, job: { ...route, payload: driver.codec.pack(value) } }),
-    );
+    const store = async (): Promise<unknown> =>
+      this.#withCodec(payload, (driver, value) =>
+        driver.schedule({ id, ...timing, job: { ...route, payload: driver.codec.pack(value) } }),
+      );
+    if (options.id === undefined || !isBeforeGate()) await store();
+    // Otherwise the parent has made this very schedule, unless it is the master of `serve`.
+    else if (canCallMaster) afterGate(() => void store().catch(this.registry.report));
     return id;
   }
 

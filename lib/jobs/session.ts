@@ -1,6 +1,6 @@
 import { SwooleError } from '../core/errors.js';
 import { defaultLogger, type Logger } from '../core/logger.js';
-import { isBeforeGate } from '../process/gate.js';
+import { isBeforeGate, isServed } from '../process/gate.js';
 import { context, REST_OF_ENTRY_FILE } from './context.js';
 import type { Driver, Notice, Watchable } from './driver.js';
 import { EmbeddedDriver } from './embedded/driver.js';
@@ -44,9 +44,12 @@ export function checkPastGate(): void {
   if (!isBeforeGate()) return;
   throw new SwooleError(
     'ERR_INVALID_STATE',
-    'The entry file runs again in every child process, so a job dispatched before the call that starts ' +
-      'them (server.start(), jobs.work(), runBatch()) would be enqueued once per process. ' +
-      "Dispatch it after that call, or inside if (role() === 'master').",
+    isServed
+      ? 'Under swoole-node serve the program runs in every worker, and again at each reload, so a job dispatched ' +
+          'before listen() would be enqueued each time. Dispatch it from a request, or give a schedule an id.'
+      : 'The entry file runs again in every child process, so a job dispatched before the call that starts ' +
+          'them (server.start(), jobs.work(), runBatch()) would be enqueued once per process. ' +
+          "Dispatch it after that call, or inside if (role() === 'master').",
   );
 }
 

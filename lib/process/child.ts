@@ -5,8 +5,8 @@ import { messageOf, SwooleError } from '../core/errors.js';
 import { timerAfter, timerClear } from '../core/timers.js';
 import { within } from '../core/timeout.js';
 import { commandFor, resolveEntry, startFolder, titleFor } from './command.js';
-import { type Gate, gateForChild } from './gate.js';
-import { collectInheritance } from './inheritance.js';
+import { type Gate, gateForChild, SERVE_GATE } from './gate.js';
+import { collectInheritance, type Inheritance } from './inheritance.js';
 import { Link } from './link.js';
 import { type ChildSpec, LINK_FD, type LinkMessage, type Role, SPEC_VARIABLE } from './spec.js';
 
@@ -25,6 +25,10 @@ export interface ChildOptions {
   data?: unknown;
   fds?: readonly number[];
   nodeOptions?: readonly string[];
+  /** In place of this process's own arguments. */
+  args?: readonly string[];
+  /** For this child alone, beside what all inherit. */
+  inheritance?: Record<string, Inheritance>;
   startTimeoutMs?: number;
   onMessage?(message: unknown): void;
 }
@@ -105,7 +109,7 @@ export class Child {
       };
       void this.exited.then((exit) => {
         timerClear(timer);
-        reject(startError(options.name, exit, failure));
+        reject(startError(options, exit, failure));
       });
     });
     // Whoever stops a child early does not care whether it would have started.
@@ -137,12 +141,15 @@ export class Child {
   }
 }
 
-function startError(name: string, exit: Exit, failure?: { error: unknown }): SwooleError {
+function startError({ name, gate }: ChildOptions, exit: Exit, failure?: { error: unknown }): SwooleError {
   if (failure) {
     const message = `The ${name} could not start: ${messageOf(failure.error)}`;
     return new SwooleError('ERR_WORKER_START', message, { cause: failure.error });
   }
-  const hint = exit.signal ? '' : ' The entry file must reach the call that started it in every process.';
+  const hint =
+    exit.signal || gate === SERVE_GATE
+      ? ''
+      : ' The entry file must reach the call that started it in every process.';
   return new SwooleError('ERR_WORKER_START', `The ${name} ${describeExit(exit)} before it was ready.${hint}`);
 }
 
@@ -159,11 +166,14 @@ function spawnChild(options: ChildOptions): ChildProcess {
     data: options.data,
     fds: pass(options.fds ?? []),
     inheritance: Object.fromEntries(
-      collectInheritance().map(([name, { data, fds }]) => [name, { data, fds: pass(fds) }]),
+      [...collectInheritance(), ...Object.entries(options.inheritance ?? {})].map(([name, { data, fds }]) => [
+        name,
+        { data, fds: pass(fds) },
+      ]),
     ),
   };
   const env = { ...process.env, [SPEC_VARIABLE]: JSON.stringify(spec) };
-  const child = spawn(process.execPath, commandFor(entry, options.nodeOptions ?? []), {
+  const child = spawn(process.execPath, commandFor(entry, options.nodeOptions ?? [], options.args), {
     cwd: startFolder,
     env,
     stdio,

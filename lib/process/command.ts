@@ -4,7 +4,9 @@ import { SwooleError } from '../core/errors.js';
 
 /** As they were at the start: a program may change its folder and its arguments later. */
 export const startFolder = process.cwd();
-const [, script, ...scriptArguments] = process.argv;
+const [, main, ...scriptArguments] = process.argv;
+/** In its cluster mode PM2 starts a program through a file of its own, which cannot run a second time. */
+const script = (main?.endsWith('/ProcessContainer.js') && process.env.pm_exec_path) || main;
 const nodeOptions = [...process.execArgv];
 
 const EVALUATES = /^(-e|-p|-pe|--eval|--print)(=|$)/;
@@ -25,7 +27,11 @@ export function titleFor(name: string, entry: string): string {
 }
 
 /** The arguments with which Node runs `entry` as this process was run. */
-export function commandFor(entry: string, extraOptions: readonly string[]): string[] {
+export function commandFor(
+  entry: string,
+  extraOptions: readonly string[],
+  args: readonly string[] = scriptArguments,
+): string[] {
   const options = nodeOptions.filter((option, index) => {
     const previous = nodeOptions[index - 1] ?? '';
     const isTheirValue =
@@ -36,5 +42,5 @@ export function commandFor(entry: string, extraOptions: readonly string[]): stri
   // Each child then picks a free port, and prints it.
   if (inherited.some((option) => INSPECTS.test(option))) options.push('--inspect-port=0');
   const preload = fileURLToPath(new URL('preload.cjs', import.meta.url));
-  return [`--require=${preload}`, ...options, ...extraOptions, entry, ...scriptArguments];
+  return [`--require=${preload}`, ...options, ...extraOptions, entry, ...args];
 }

@@ -14,6 +14,7 @@ export type Program = (parent: Parent) => unknown;
 
 const counts = new Map<string, number>();
 const programs = new Map<string, Program>();
+const waitingForGate: (() => void)[] = [];
 let arrived = false;
 
 /** Names a gate or a program by its kind and its order, which are the same in every process. */
@@ -33,6 +34,31 @@ export function isBeforeGate(): boolean {
   return birth !== undefined && !arrived;
 }
 
+/** For a process that {@link isBeforeGate}: calls back once its program has begun. */
+export function afterGate(callback: () => void): void {
+  waitingForGate.push(callback);
+}
+
+/** The one gate of the processes that `swoole-node serve` starts. Their master does not run the entry file. */
+export const SERVE_GATE = 'swoole-node serve';
+
+/** True in the children of `swoole-node serve`, and in theirs. */
+export const isServed = birth?.spec.gate === SERVE_GATE;
+
+/** A child passes over another gate because its master acts on it, which the master of `serve` does not. */
+export function checkMasterRunsIt(gate: Gate): void {
+  if (!isServed) return;
+  const [kind] = gate.split('#');
+  const advice =
+    kind === 'jobs.work'
+      ? 'Call jobs.attach(server.swoole), and give --task-workers.'
+      : 'Run this program with node instead.';
+  throw new SwooleError(
+    'ERR_INVALID_STATE',
+    `Under swoole-node serve, ${kind} cannot start processes or workers. ${advice}`,
+  );
+}
+
 /** The gate for a child of this process. One that has left the entry file can only lead others to where it left. */
 export function gateForChild(gate: Gate): Gate {
   return birth?.spec.gate ?? gate;
@@ -43,8 +69,9 @@ export function gateForChild(gate: Gate): Gate {
  * other it resolves, so that the entry file goes on.
  */
 export async function passGate(gate: Gate): Promise<void> {
-  if (birth?.spec.gate !== gate) return;
+  if (birth?.spec.gate !== gate) return checkMasterRunsIt(gate);
   arrived = true;
+  for (const callback of waitingForGate.splice(0)) setImmediate(callback);
   const parent = new Parent(birth);
   try {
     const program = programs.get(birth.spec.program);

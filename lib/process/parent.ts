@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { Socket } from 'node:net';
 import { throwLater } from '../core/errors.js';
+import { StopSignals, type Delivery } from './stop-signals.js';
 import { dieWithParent } from './identity.js';
 import { Link } from './link.js';
 import { type Birth, LINK_FD } from './spec.js';
@@ -27,6 +28,7 @@ export class Parent {
   readonly #link: Link;
   #ready = false;
   #recycling = false;
+  #signals?: StopSignals;
 
   constructor(birth: Birth) {
     this.#birth = birth;
@@ -81,8 +83,15 @@ export class Parent {
   }
 
   /** Makes SIGTERM a graceful replacement. If the whole group got it, the parent stops everything instead. */
-  recycleOnSigterm(): void {
-    process.on('SIGTERM', () => setTimeout(() => this.recycle(), GROUP_SIGNAL_MS));
+  recycleOnSigterm(defersSignals = false): void {
+    const onSigterm = (): unknown => setTimeout(() => this.recycle(), GROUP_SIGNAL_MS);
+    if (defersSignals) this.deferSignals(onSigterm);
+    else process.on('SIGTERM', onSigterm);
+  }
+
+  /** The program's own listeners get SIGTERM and SIGINT only in {@link exit}, when the work has ended. */
+  deferSignals(onSigterm?: () => void): void {
+    this.#signals = new StopSignals((signal) => signal === 'SIGTERM' && onSigterm?.()).defer();
   }
 
   runAs({ user, group }: Account): void {
@@ -95,12 +104,17 @@ export class Parent {
   }
 
   /** Exits once its messages and its standard output have left, whatever timers are set. */
-  async exit(code = 0): Promise<never> {
+  async exit(delivery: Delivery = {}): Promise<never> {
+    const letGo = (): void => {
+      delivery.letGo?.();
+      this.#socket.unref();
+    };
+    await this.#signals?.deliver({ ...delivery, letGo });
     const streams = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
     await Promise.all([
       this.#link.flushed(),
       ...streams.map((stream) => new Promise((resolve) => stream.write('', resolve))),
     ]);
-    process.exit(code);
+    process.exit(0);
   }
 }

@@ -37,6 +37,7 @@ if (json !== undefined) {
     spec,
     fail,
     started: () => process.off('uncaughtExceptionMonitor', onUncaught),
+    ignoreSignal: ignore,
     restoreSignals: () => signals.forEach((signal) => process.off(signal, ignore)),
   };
   Object.defineProperty(globalThis, BIRTH, { value: birth });

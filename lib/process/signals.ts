@@ -1,4 +1,5 @@
 import { callGuarded } from '../core/guard.js';
+import { StopSignals } from './stop-signals.js';
 
 /** Something in the master that signals control: a server, a pool, a job worker. */
 export interface Service {
@@ -7,10 +8,13 @@ export interface Service {
   reload?(onlyTaskWorkers: boolean): unknown;
   /** Somebody at a terminal who tires of its shutdown may end the process. */
   readonly mayBeAbandoned?: boolean;
+  /** The program's own listeners get a signal only after the shutdown. Otherwise they may help that along. */
+  readonly defersSignals?: boolean;
 }
 
 const services = new Set<Service>();
 let exitWhenStopped = false;
+let stopSignals: StopSignals | undefined;
 
 function shutDownAll(): void {
   exitWhenStopped = true;
@@ -20,13 +24,15 @@ function shutDownAll(): void {
 /** One Ctrl-C can arrive several times, since npm and others pass it on. So the next counts only after this. */
 const PATIENCE_MS = 1000;
 let offer: NodeJS.Timeout | undefined;
+let isOffered = false;
 
 function interrupt(): void {
+  if (isOffered) process.exit(130);
   shutDownAll();
   if (!process.stderr.isTTY || ![...services].every((service) => service.mayBeAbandoned)) return;
   offer ??= setTimeout(() => {
     process.stderr.write('Waiting for open replies and tasks. Press Ctrl-C again to drop them.\n');
-    process.on('SIGINT', () => process.exit(130));
+    isOffered = true;
   }, PATIENCE_MS).unref();
 }
 
@@ -34,13 +40,25 @@ function reloadAll(signal: NodeJS.Signals): void {
   for (const service of services) callGuarded(() => service.reload?.(signal === 'SIGUSR2'), []);
 }
 
-const HANDLERS = [
-  ['SIGINT', interrupt],
-  ['SIGTERM', shutDownAll],
-  // A listener also keeps Node from opening its inspector.
-  ['SIGUSR1', reloadAll],
-  ['SIGUSR2', reloadAll],
-] as const;
+/** A listener for the first also keeps Node from opening its inspector. */
+const RELOAD_SIGNALS = ['SIGUSR1', 'SIGUSR2'] as const;
+
+function takeSignals(): void {
+  stopSignals = new StopSignals((signal) => (signal === 'SIGINT' ? interrupt() : shutDownAll()));
+  for (const signal of RELOAD_SIGNALS) process.on(signal, reloadAll);
+}
+
+function giveSignalsBack(): void {
+  stopSignals?.close();
+  stopSignals = undefined;
+  for (const signal of RELOAD_SIGNALS) process.off(signal, reloadAll);
+}
+
+async function endProcess(): Promise<void> {
+  clearTimeout(offer);
+  await stopSignals?.deliver();
+  exitAfterOutput();
+}
 
 /** For a start that a shutdown cut short. It never resolves if the process is to end, which is no failure. */
 export function unlessExiting(): Promise<void> {
@@ -56,13 +74,14 @@ export function exitAfterOutput(): void {
  * or if it passes `exit`, the process ends with the last service, whatever timers are set.
  */
 export function controlBySignals(service: Service): (exit?: boolean) => void {
-  if (services.size === 0) for (const [signal, handler] of HANDLERS) process.on(signal, handler);
+  if (!stopSignals) takeSignals();
+  if (service.defersSignals) stopSignals!.defer();
   services.add(service);
   return (exit = false) => {
     exitWhenStopped ||= exit;
     if (!services.delete(service) || services.size > 0) return;
     // The program first gets a turn, in which what awaited the shutdown goes on.
-    if (exitWhenStopped) setImmediate(exitAfterOutput);
-    else for (const [signal, handler] of HANDLERS) process.off(signal, handler);
+    if (exitWhenStopped) setImmediate(() => void endProcess());
+    else giveSignalsBack();
   };
 }

@@ -22,6 +22,8 @@ export interface Birth {
   fail(error: unknown): never;
   /** From here on an uncaught error is the process's own to print. */
   started(): void;
+  /** The listener with which it ignores the signals that a supervisor acts on. */
+  readonly ignoreSignal: () => void;
   /** Undoes the ignoring of the signals that a supervisor acts on. */
   restoreSignals(): void;
 }

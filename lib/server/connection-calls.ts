@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { checkData, checkString, type Data, toInteger } from '../core/arguments.js';
 import { invalidArgument, SwooleError } from '../core/errors.js';
 import { fileRange } from '../core/file-range.js';
-import { isDatagram, isIpv6, isUnix, type SocketType } from '../core/socket-types.js';
+import { isDatagram, isIpv6, isUnix, SOCK_TCP, type SocketType } from '../core/socket-types.js';
 import { sleep } from '../core/timeout.js';
 import type { Core } from './core.js';
 import { native } from './native.js';
@@ -100,7 +100,8 @@ export abstract class ConnectionCalls {
     if (!facts) return false;
     const [lastMs, sendQueuedBytes, uid, isWebSocket, connectedMs, workerId, port, remotePort, remoteIp] =
       facts;
-    const { port: serverPort, type: socketType } = member.layout.listeners[port];
+    // Under `serve`, another process may have opened a port that this one has not.
+    const { port: serverPort = 0, type: socketType = SOCK_TCP } = member.layout.listeners[port] ?? {};
     return {
       ...{ remoteIp, remotePort, serverPort, socketType, workerId, sendQueuedBytes, uid },
       connectTime: Math.floor(connectedMs / 1000),
@@ -142,6 +143,7 @@ export abstract class ConnectionCalls {
     const family = isIP(address);
     const from = member.layout.listeners.find(
       (listener) =>
+        listener !== undefined &&
         isDatagram(listener.type) &&
         (isUnix(listener.type) ? 0 : isIpv6(listener.type) ? 6 : 4) === family &&
         (serverPort === undefined || serverPort === listener.port),

@@ -3,6 +3,7 @@ import { Emitter } from '../core/emitter.js';
 import { SwooleError } from '../core/errors.js';
 import { Listeners } from '../core/listeners.js';
 import { readSettings, type Schema } from '../core/settings.js';
+import type { Child, ChildOptions } from '../process/child.js';
 import { nextName } from '../process/gate.js';
 import type { Hosting } from '../process/hosting.js';
 import { type EventName, SERVER_EVENTS, SINGLE_EVENTS } from './events.js';
@@ -20,16 +21,30 @@ export interface Control {
   shutdown(): Promise<void>;
 }
 
+/** What a server does differently when it runs beneath servers of node:http. */
+export interface Host {
+  /** It runs in every process, after the user's extensions. */
+  readonly extension: Extension;
+  /** How many ports its processes may open while they run. */
+  portCount?: number;
+  /** Starts a child, with whatever it needs beyond `options`. */
+  spawn?(options: ChildOptions): Child;
+}
+
 /** On whose behalf the current code runs. It is set within tasks, and with `inProcess` in all listeners. */
 export const acting = new AsyncLocalStorage<{ member: ServerMember; task?: RunningTask }>();
 
 /** The state behind one `Server` object, which all its parts share. */
 export class Core extends Emitter<EventName> {
-  readonly gate = nextName('Server');
+  gate = nextName('Server');
   readonly ports: PortState[] = [];
   readonly processes: Hosting[] = [];
   extensions: Extension[] = [];
   settings: Settings = { ...DEFAULTS };
+  /** Those of the settings that the user has given. */
+  readonly chosen: Partial<Settings> = {};
+  /** Set where the server runs beneath servers of node:http. */
+  host?: Host;
   stage: 'new' | 'started' | 'stopped' = 'new';
   control?: Control;
   /** This process's part in the running server. With `inProcess` it is the worker. */

@@ -9,6 +9,8 @@ export interface Member {
   /** With `inProcess`, one process has a member of each of the first three roles. */
   readonly role: 'master' | 'worker' | 'taskWorker' | 'process';
   readonly address: Address;
+  /** The extension's place among those of its server. */
+  readonly index: number;
   readonly masterAddress: Address;
   readonly inProcess: boolean;
   readonly taskWorkerNum: number;
@@ -26,6 +28,8 @@ export interface Member {
   report(error: unknown): void;
   /** Asks for this process to be replaced gracefully. */
   recycle(): void;
+  /** Whether this member keeps the process running, as it does at first. */
+  holdProcess(holds: boolean): void;
 }
 
 /** What an extension does in one process. */

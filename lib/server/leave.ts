@@ -56,6 +56,8 @@ async function drain(member: ServerMember, succeeded: boolean, limitMs: number):
 export async function leave(member: ServerMember, succeeded: boolean, limitMs: number): Promise<void> {
   const { core, handle, seat } = member;
   native.allowTasks(handle, false);
+  member.leaving = { hasSuccessor: succeeded };
+  for (const sink of member.sinks) sink.handler?.onLeave();
   if (!(await drain(member, succeeded, limitMs))) {
     const unfinished = {
       workerId: seat,

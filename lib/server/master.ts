@@ -35,14 +35,21 @@ export class Master implements Control {
     this.#core = core;
   }
 
+  /** A program that was written for node:http exits in its listener, which would kill the workers. */
+  get defersSignals(): boolean {
+    return this.#core.host !== undefined;
+  }
+
   async start(): Promise<void> {
-    this.#releaseSignals = controlBySignals(this);
+    const { host, settings } = this.#core;
+    // As with node:http, the signals of a program that starts no process stay its own.
+    if (!host || !settings.inProcess) this.#releaseSignals = controlBySignals(this);
     try {
       await (this.#starting = this.#reloads.after(this.#start()));
     } catch (error) {
       if (!this.#stopping) {
         this.#cleanUp();
-        this.#releaseSignals(false);
+        this.#releaseSignals?.(false);
         throw error;
       }
     }

@@ -1,4 +1,4 @@
-import { decode, encode } from '../core/codec.js';
+import { decode, encode, type Encoded } from '../core/codec.js';
 import { reportFailuresTo } from '../core/guard.js';
 import {
   addSink,
@@ -11,10 +11,13 @@ import {
 } from '../core/loop.js';
 import { clearTimersOf } from '../core/timers.js';
 import type { Role } from '../process/spec.js';
+import type { SocketFacts } from './bound-socket.js';
+import { BUS_INDEX, receiveFromBus } from './bus.js';
 import { acting, type Core } from './core.js';
-import type { Address, ExtensionPart } from './extension.js';
+import type { Address, Extension, ExtensionPart } from './extension.js';
 import { type MemberHandle, native } from './native.js';
 import { PortSink } from './port-sink.js';
+import type { PortState } from './port-state.js';
 import type { Layout } from './resources.js';
 import { TaskCaller } from './task-caller.js';
 import { TaskRunner } from './task-runner.js';
@@ -42,16 +45,21 @@ export class ServerMember {
   readonly runner = new TaskRunner(this);
   readonly drains = new Waiters();
   readonly sinks: PortSink[];
-  parts: ExtensionPart[] = [];
+  readonly parts: ExtensionPart[] = [];
   /** With `inProcess`. */
   localTaskWorker?: TaskRunner;
   /** The connection whose `close` listeners are being called, which the table no longer has. */
   closing?: { fd: number; facts: Buffer };
   requestCount = 0;
+  /** Set once it has been asked to leave. */
+  leaving?: { hasSuccessor: boolean };
   closed = false;
+  readonly #partsByIndex = new Map<number, ExtensionPart>();
   readonly #sink: number;
   readonly #stopReporting: () => void;
   readonly #requestLimit: number;
+  /** Whether its listeners run with {@link acting} set. */
+  readonly #acts: boolean;
   readonly #justClosed = new Set<number>();
   #justClosedBatch = 0;
 
@@ -64,12 +72,14 @@ export class ServerMember {
     this.seat = seatOfAddress(address);
     this.role = roleOfSeat(layout, this.seat);
     this.inProcess = settings.inProcess;
+    // An AsyncLocalStorage slows every promise on Node 20 and 22, and the listeners of node:http need none.
+    this.#acts = this.inProcess && !(core.host && this.role === 'worker');
     this.taskWorkerNum = this.inProcess ? settings.taskWorkerNum : layout.shape.taskWorkers;
     // A reload cannot make the rings larger.
     this.maxMessageBytes = Math.min(settings.maxMessageBytes, layout.shape.mailRingBytes - 1024);
     this.#requestLimit = this.role === 'worker' ? settings.maxRequest : settings.taskMaxRequest;
     this.#sink = this.addSink((event) => this.#onMail(event));
-    this.sinks = core.ports.map((port) => new PortSink(this, port));
+    this.sinks = core.ports.map((port, index) => new PortSink(this, port, index));
     try {
       this.handle = native.openMember(this.#nativeOptions());
     } catch (error) {
@@ -84,32 +94,48 @@ export class ServerMember {
   }
 
   joinExtensions(): void {
+    this.core.extensions.forEach((extension, index) => this.joinExtension(extension, index));
+  }
+
+  /** `index` is the same for the extension in every process. */
+  joinExtension(extension: Extension, index: number): void {
     const { core, role, address, inProcess, taskWorkerNum } = this;
     const { maxWaitMs, logger, entry } = core.settings;
-    this.parts = core.extensions.map((extension, index) =>
-      extension.join({
-        ...{ role, address, inProcess, taskWorkerNum, maxWaitMs, logger },
-        masterAddress: this.layout.masterAddress,
-        gate: core.gate,
-        entry: entry?.toString(),
-        post: (to, message) => {
-          const { format, data } = encode(message, this.maxMessageBytes);
-          return !this.closed && native.mailProcess(this.handle, to, Mail.Extension, 0, index, format, data);
-        },
-        report: core.report,
-        recycle: () => this.#recycle(),
-      }),
-    );
+    const part = extension.join({
+      ...{ role, address, inProcess, taskWorkerNum, maxWaitMs, logger, index },
+      masterAddress: this.layout.masterAddress,
+      gate: core.gate,
+      entry: entry?.toString(),
+      post: (to, message) => this.post(to, index, encode(message, this.maxMessageBytes)),
+      report: core.report,
+      recycle: () => this.#recycle(),
+      holdProcess: (holds) => this.holdProcess(holds),
+    });
+    this.parts.push(part);
+    this.#partsByIndex.set(index, part);
+  }
+
+  /** Sends a value to the extension of this index in another process. */
+  post(to: Address, index: number, { format, data }: Encoded): boolean {
+    return !this.closed && native.mailProcess(this.handle, to, Mail.Extension, 0, index, format, data);
+  }
+
+  /** Opens a port after the start. The descriptor stays the caller's. */
+  openPort(port: PortState, index: number, socket: SocketFacts): void {
+    const sink = new PortSink(this, port, index);
+    this.sinks.push(sink);
+    this.layout.listeners[index] = { ...socket, fd: -1 };
+    native.openPort(this.handle, index, this.#portOptions(sink, socket));
   }
 
   /** Runs `work` so that the server's calls within it count as this member's, where a process has several. */
   act<Result>(work: () => Result): Result {
-    return this.inProcess ? acting.run({ member: this }, work) : work();
+    return this.#acts ? acting.run({ member: this }, work) : work();
   }
 
   /** Adds a sink whose work counts as this member's. */
   addSink(sink: Sink): number {
-    return addSink(this.core.settings.inProcess ? (event) => this.act(() => sink(event)) : sink);
+    return addSink(this.#acts ? (event) => this.act(() => sink(event)) : sink);
   }
 
   /** For a child. It serves once this has resolved, and its predecessor, if there is one, retires. */
@@ -119,6 +145,10 @@ export class ServerMember {
     for (const part of this.parts) await part.onStarted?.();
     native.startMember(this.handle);
     if (this.role === 'taskWorker') native.allowTasks(this.handle, true);
+  }
+
+  holdProcess(holds: boolean): void {
+    if (!this.closed) native.holdProcess(this.handle, holds);
   }
 
   countRequest(): void {
@@ -171,13 +201,19 @@ export class ServerMember {
       maxOutputBytes: core.settings.maxOutputBufferBytes,
       dispatchByAddress: core.settings.dispatchMode === 'ip',
       maySpin: layout.maySpin,
-      ports: this.sinks.map(({ id, port }, index) => ({
-        // The master reads them too, so that a bad certificate is one error and not one for each worker.
-        ...port.toNative(serves || this.role === 'master'),
-        sink: id,
-        type: layout.listeners[index].type,
-        listener: serves ? layout.listeners[index].fd : undefined,
-      })),
+      ports: this.sinks.map((sink) => this.#portOptions(sink, layout.listeners[sink.index])),
+      portCount: core.host?.portCount ?? 0,
+    };
+  }
+
+  #portOptions({ id, port }: PortSink, { type, fd }: SocketFacts): object {
+    const serves = this.role === 'worker';
+    return {
+      // The master reads them too, so that a bad certificate is one error and not one for each worker.
+      ...port.toNative(serves || this.role === 'master'),
+      sink: id,
+      type,
+      listener: serves && fd >= 0 ? fd : undefined,
     };
   }
 
@@ -189,7 +225,8 @@ export class ServerMember {
     if (type === Mail.PipeMessage) {
       this.core.emit('pipeMessage', this.workerIdOf(seatOfAddress(from)), value);
     } else if (type === Mail.Extension) {
-      this.parts[detail]?.onMessage(from, value);
+      if (detail === BUS_INDEX) receiveFromBus(value, from);
+      else this.#partsByIndex.get(detail)?.onMessage(from, value);
     } else {
       for (const part of this.parts) part.onMemberExit?.(id, detail === 1);
     }

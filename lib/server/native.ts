@@ -1,5 +1,6 @@
 import { addon, type Handle } from '../core/addon.js';
 import type { Data } from '../core/arguments.js';
+import type { NativeCredentials } from '../core/credentials.js';
 import type { ConnectionKind, DrainPhase, DrainState, Mail, TaskOutcome } from './wire.js';
 
 export type MemberHandle = Handle<'member'>;
@@ -14,6 +15,13 @@ export interface HubShape {
   taskQueueSize: number;
   taskRingBytes: number;
   mailRingBytes: number;
+}
+
+/** Those that can change while a port is open. 0 is never. */
+export interface PortTimeouts {
+  headerTimeoutMs: number;
+  requestTimeoutMs: number;
+  keepAliveTimeoutMs: number;
 }
 
 export type HubCounters = [
@@ -38,21 +46,35 @@ export type ConnectionFacts = [
   remoteHost: string,
 ];
 
-/** native/binding/hub.cc, mail.cc and connections.cc */
+/** native/binding/hub.cc, ports.cc, mail.cc and connections.cc */
 export const native = addon<{
   createHubMemory(shape: HubShape): number;
   /** `ringEnd` is -1 where one descriptor is both. */
   createDoorbell(): [listenEnd: number, ringEnd: number];
   createSocketPair(): [number, number];
-  listen(type: number, host: string, port: number, backlog: number): [fd: number, port: number];
   openMember(options: object): MemberHandle;
   startMember(member: MemberHandle): void;
+  holdProcess(member: MemberHandle, holds: boolean): void;
+  outputBacklog(member: MemberHandle): number;
   drainMember(member: MemberHandle, phase: DrainPhase, hasSuccessor: boolean): number;
   occupySlot(member: MemberHandle, slot: number): number;
   retireSlot(member: MemberHandle, slot: number): void;
   vacateSlot(member: MemberHandle, slot: number): void;
   runningTasks(member: MemberHandle, slot: number): number[];
+  listMembers(member: MemberHandle): number[];
   hubCounters(member: MemberHandle): HubCounters;
+
+  listen(
+    type: number,
+    host: string,
+    port: number,
+    backlog: number,
+    dualStack: boolean,
+  ): [fd: number, port: number, host: string];
+  openPort(member: MemberHandle, index: number, options: object): void;
+  closeListener(member: MemberHandle, index: number): void;
+  setPortTimeouts(member: MemberHandle, index: number, timeouts: PortTimeouts): void;
+  setPortCredentials(member: MemberHandle, index: number, credentials: NativeCredentials): void;
 
   submitTask(member: MemberHandle, taskWorker: number, format: number, data: Data): number;
   allowTasks(member: MemberHandle, allowed: boolean): void;

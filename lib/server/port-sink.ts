@@ -20,6 +20,8 @@ export class PortSink {
   constructor(
     readonly member: ServerMember,
     readonly port: PortState,
+    /** The same in every process of the server. */
+    readonly index: number,
   ) {
     this.core = member.core;
     this.id = member.addSink((event) =>
@@ -55,8 +57,10 @@ export class PortSink {
       case PortEvent.Packet:
         return this.#onPacket(event);
       case PortEvent.Connected:
+        this.handler?.onOpened?.(fd);
         return this.emit('connect', fd, member.seat);
       case PortEvent.Adopted:
+        this.handler?.onOpened?.(fd);
         return this.emit('adopt', fd);
       case PortEvent.BufferFull:
         return this.emit('bufferFull', fd);

@@ -4,6 +4,7 @@ import { invalidArgument, SwooleError } from '../core/errors.js';
 import { toNativeFraming } from '../core/framing.js';
 import { type Listener, Listeners } from '../core/listeners.js';
 import { isDatagram, SOCKET_TYPES, type SocketType } from '../core/socket-types.js';
+import type { BoundSocket } from './bound-socket.js';
 import type { Core } from './core.js';
 import { type EventName, PORT_EVENTS, SINGLE_EVENTS } from './events.js';
 import type { Protocol } from './protocol.js';
@@ -16,6 +17,12 @@ export class PortState {
   /** 0 until the system has chosen one, if 0 was asked for. */
   port: number;
   ownSettings?: Partial<PortSettings>;
+  /** In place of the server's. */
+  ownProtocol?: Protocol;
+  /** In place of the files that the settings name. */
+  credentials?: NativeCredentials;
+  /** Set if the port was bound before the start. */
+  socket?: BoundSocket;
   #type?: SocketType;
 
   /** Without a `type` it has the server's `sockType`. */
@@ -52,7 +59,13 @@ export class PortState {
 
   /** The server's, unless this port takes bytes or datagrams. */
   get protocol(): Protocol | undefined {
-    return isDatagram(this.type) || this.listeners.has('receive') ? undefined : this.core.protocol;
+    if (isDatagram(this.type) || this.listeners.has('receive')) return undefined;
+    return this.ownProtocol ?? this.core.protocol;
+  }
+
+  get isSecure(): boolean {
+    const { ssl, sslCertFile } = this.settings;
+    return this.credentials !== undefined || (ssl !== false && sslCertFile !== undefined);
   }
 
   /** Its own, or else the server's. */
@@ -74,7 +87,7 @@ export class PortState {
     else this.require(isDatagram(this.type) ? 'packet' : 'receive');
   }
 
-  /** What native/binding/hub.cc reads. Certificates are read from their files now. */
+  /** What native/binding/ports.cc reads. Certificates are read from their files now. */
   toNative(withCredentials: boolean): object {
     const { settings } = this;
     return {
@@ -82,11 +95,16 @@ export class PortState {
       protocol: this.protocol?.kind ?? ProtocolKind.Raw,
       framing: toNativeFraming(settings),
       pingIntervalMs: settings.websocketPingIntervalMs,
+      bodyTimeoutMs: settings.headerTimeoutMs,
+      requestTimeoutMs: 0,
+      requiresHost: true,
       credentials: withCredentials ? this.#readCredentials(settings) : [],
+      ...this.protocol?.nativeOptions?.(),
     };
   }
 
   #readCredentials(settings: Settings): (NativeCredentials & { name: string })[] {
+    if (this.credentials) return [{ name: '', ...this.credentials }];
     const { ssl, sslCertFile, sslKeyFile, sslSniCerts } = settings;
     if (ssl === false) return [];
     if (isDatagram(this.type) && this.ownSettings?.sslCertFile === undefined && this !== this.core.ports[0])

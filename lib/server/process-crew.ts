@@ -1,7 +1,9 @@
 import { SwooleError } from '../core/errors.js';
 import { isDatagram } from '../core/socket-types.js';
-import { Child, describeExit, type Exit } from '../process/child.js';
+import { Child, type ChildOptions, describeExit, type Exit } from '../process/child.js';
+import { LEAST_LISTENER_MS } from '../process/stop-signals.js';
 import { type Occupant, Supervisor } from '../process/supervisor.js';
+import { announceExit } from './bus.js';
 import { type Crew, failTask, tasksInProgress } from './crew.js';
 import { roleOfSeat, type ServerMember } from './member.js';
 import { native } from './native.js';
@@ -11,6 +13,8 @@ import type { Assignment, Request } from './worker.js';
 
 /** After its time is up, a child has this long to fail its tasks, close its connections and run `workerStop`. */
 const LAST_WORDS_MS = 2000;
+/** With these, a program's own listener for SIGINT or SIGTERM says that it has stopped as it was asked to. */
+const SIGNAL_EXIT_CODES = [130, 143];
 const ROLE_NAMES = { worker: 'worker', taskWorker: 'task worker', process: 'process', master: 'master' };
 
 const slotOf = ({ seat, side }: Pick<Occupant, 'seat' | 'side'>): number => seat * SLOTS_PER_SEAT + side;
@@ -29,7 +33,7 @@ export class ProcessCrew implements Crew {
     this.#onRequest = onRequest;
     this.#supervisor = new Supervisor({
       seats: master.layout.shape.seats - 1,
-      killAfterMs: settings.maxWaitMs + LAST_WORDS_MS,
+      killAfterMs: settings.maxWaitMs + this.#lastWordsMs,
       spawn: (seat, side) => this.#spawn(seat, side),
       onRetire: (occupant) => native.retireSlot(master.handle, slotOf(occupant)),
       onExit: (occupant, exit, expected) => this.#onExit(occupant, exit, expected),
@@ -52,7 +56,12 @@ export class ProcessCrew implements Crew {
   }
 
   stop(seats: readonly number[], limitMs: number): Promise<void> {
-    return this.#supervisor.stop(seats, limitMs + LAST_WORDS_MS);
+    return this.#supervisor.stop(seats, limitMs + this.#lastWordsMs);
+  }
+
+  /** A program that was written for node:http does its cleaning up only then, in its listener for a signal. */
+  get #lastWordsMs(): number {
+    return LAST_WORDS_MS + (this.#master.core.host ? LEAST_LISTENER_MS : 0);
   }
 
   kill(slot: number): void {
@@ -73,7 +82,7 @@ export class ProcessCrew implements Crew {
     const fds: number[] = [];
     const needed = { ...layout, listeners, channels: role === 'worker' ? layout.channels : [] };
     const data: Assignment = { layout: renumber(needed, (fd) => fds.push(fd) - 1), address };
-    const child = new Child({
+    const options: ChildOptions = {
       ...{ role, data, fds },
       gate: core.gate,
       program: core.gate,
@@ -81,7 +90,8 @@ export class ProcessCrew implements Crew {
       entry: core.settings.entry,
       startTimeoutMs: core.settings.startTimeoutMs,
       onMessage: (request) => this.#onRequest(request as Request),
-    });
+    };
+    const child = core.host?.spawn?.(options) ?? new Child(options);
     core.processes[seat - layout.shape.workers - layout.shape.taskWorkers]?.onSpawn(child);
     return child;
   }
@@ -109,8 +119,16 @@ export class ProcessCrew implements Crew {
       '',
     );
 
+    if (!expected) announceExit(master, this.#addresses.get(slot)!);
+
     // A failure to start is reported by whoever asked for the start.
-    if (exit.code === 0 || !this.#started || !occupant.child.wasReady) return;
+    if (
+      exit.code === 0 ||
+      (expected && SIGNAL_EXIT_CODES.includes(exit.code!)) ||
+      !this.#started ||
+      !occupant.child.wasReady
+    )
+      return;
     const { pid, code, signal } = exit;
     master.core.emitOrLog('workerError', [occupant.seat, pid, code, signal], { pid }, `${how}.`);
   }

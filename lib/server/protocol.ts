@@ -11,6 +11,10 @@ export interface ProtocolHandler {
   /** Returns the further arguments of the `close` event, or undefined if there is to be none. */
   onClosed(event: NativeEvent): unknown[] | undefined;
   onMoved(fd: number): void;
+  /** A client has connected, or has been taken over from the worker before. */
+  onOpened?(fd: number): void;
+  /** The worker has begun to leave. */
+  onLeave(): void;
   /** Whether a request waits for its answer. */
   readonly busy: boolean;
 }
@@ -21,5 +25,7 @@ export interface Protocol {
   readonly events: readonly EventName[];
   /** Throws if the port's listeners or settings cannot work. */
   check(port: PortState): void;
+  /** Overrides what {@link PortState.toNative} makes of the settings. */
+  nativeOptions?(): object;
   createHandler(sink: PortSink): ProtocolHandler;
 }

@@ -1,11 +1,10 @@
-import { lstatSync, rmSync } from 'node:fs';
-import { resolve } from 'node:path';
 import type { Handle } from '../core/addon.js';
 import { ownDescriptor } from '../core/descriptors.js';
 import { closeHandle } from '../core/loop.js';
 import { resolveHost } from '../core/resolve.js';
-import { isDatagram, isIpv6, isUnix, type SocketType } from '../core/socket-types.js';
+import { isDatagram, isIpv6, isUnix } from '../core/socket-types.js';
 import { usableCpus } from '../process/cpus.js';
+import { BoundSocket, type SocketFacts } from './bound-socket.js';
 import type { Core } from './core.js';
 import { type HubShape, native } from './native.js';
 import type { PortState } from './port-state.js';
@@ -24,7 +23,7 @@ export interface Layout {
   doorbells: [number, number][];
   /** For each worker seat: the end to receive descriptors from, and the end to send them to. */
   channels: [number, number][];
-  listeners: { fd: number; type: SocketType; port: number }[];
+  listeners: SocketFacts[];
   /** For each added process. */
   pipes: number[][];
 }
@@ -61,15 +60,38 @@ function shapeOf({ settings, processes }: Core): HubShape {
   };
 }
 
+async function bind(state: PortState): Promise<BoundSocket> {
+  const everywhere = isUnix(state.type) ? '' : isIpv6(state.type) ? '::' : '0.0.0.0';
+  const [{ type, host }] = await resolveHost(state.type, state.host || everywhere);
+  try {
+    const socket = new BoundSocket(type, host, state.port, state.settings.backlog);
+    state.port = socket.port;
+    return socket;
+  } catch (error) {
+    const failure = error as NodeJS.ErrnoException;
+    if (!failure.syscall) throw error;
+    const where = isUnix(type) ? host : `${isIpv6(type) ? `[${host}]` : host}:${state.port}`;
+    const hint = failure.code === 'EADDRINUSE' ? ` ${adviceForPortInUse()}` : '';
+    const { code, errno, syscall } = failure;
+    const message = `Cannot listen on ${where} (${failure.message}).${hint}`;
+    throw Object.assign(new Error(message), { code, errno, syscall, address: host, port: state.port });
+  }
+}
+
+function adviceForPortInUse(): string {
+  return (process.getBuiltinModule('node:cluster') as unknown as { isWorker: boolean }).isWorker
+    ? 'This process is a worker of node:cluster, as under the cluster mode of PM2, and its siblings cannot share a port of this server. Run one instance, and set workerNum.'
+    : 'Stop what uses it, or choose another.';
+}
+
 /** What the master owns for as long as the server runs, so that it outlasts every worker. */
 export class Resources {
   layout!: Layout;
-  readonly #open = new Map<number, Handle>();
-  readonly #socketFiles: { path: string; inode: number }[] = [];
+  readonly #descriptors: Handle[] = [];
+  readonly #sockets: BoundSocket[] = [];
 
   async open(core: Core): Promise<void> {
-    const listeners: Layout['listeners'] = [];
-    for (const port of core.ports) listeners.push(await this.#listen(port));
+    for (const port of core.ports) this.#sockets.push(port.socket ?? (await bind(port)));
     const shape = shapeOf(core);
     const pairs = (length: number, create: () => [number, number]): [number, number][] =>
       Array.from({ length }, () => create().map((fd) => this.#own(fd)) as [number, number]);
@@ -83,52 +105,22 @@ export class Resources {
       memory: this.#own(native.createHubMemory(shape)),
       doorbells: pairs(shape.seats * SLOTS_PER_SEAT, native.createDoorbell),
       channels: pairs(shape.workers, native.createSocketPair),
-      listeners,
+      listeners: this.#sockets,
       pipes: core.processes.map((hosted) => hosted.open()),
     };
   }
 
-  /** New clients are refused once the workers have closed their copies too. */
   stopListening(): void {
-    for (const listener of this.layout.listeners) {
-      if (isDatagram(listener.type) || listener.fd < 0) continue;
-      closeHandle(this.#open.get(listener.fd)!);
-      listener.fd = -1;
-    }
+    for (const socket of this.#sockets) if (!isDatagram(socket.type)) socket.stopListening();
   }
 
   close(): void {
-    for (const { path, inode } of this.#socketFiles.splice(0)) {
-      // A later server may have put its own there by now.
-      if (lstatSync(path, { throwIfNoEntry: false })?.ino === inode) rmSync(path, { force: true });
-    }
-    this.#open.forEach(closeHandle);
-    this.#open.clear();
+    for (const socket of this.#sockets) socket.close();
+    this.#descriptors.splice(0).forEach(closeHandle);
   }
 
   #own(fd: number): number {
-    if (fd >= 0) this.#open.set(fd, ownDescriptor(fd));
+    if (fd >= 0) this.#descriptors.push(ownDescriptor(fd));
     return fd;
-  }
-
-  async #listen(state: PortState): Promise<Layout['listeners'][number]> {
-    const everywhere = isUnix(state.type) ? '' : isIpv6(state.type) ? '::' : '0.0.0.0';
-    const [{ type, host }] = await resolveHost(state.type, state.host || everywhere);
-    let fd: number;
-    try {
-      [fd, state.port] = native.listen(type, host, state.port, state.settings.backlog);
-    } catch (error) {
-      const failure = error as NodeJS.ErrnoException;
-      if (!failure.syscall) throw error;
-      const where = isUnix(type) ? host : `${isIpv6(type) ? `[${host}]` : host}:${state.port}`;
-      const hint = failure.code === 'EADDRINUSE' ? ' Stop what uses it, or choose another.' : '';
-      const { code, errno, syscall } = failure;
-      const message = `Cannot listen on ${where} (${failure.message}).${hint}`;
-      throw Object.assign(new Error(message), { code, errno, syscall, address: host, port: state.port });
-    }
-    this.#own(fd);
-    if (isUnix(type) && !host.startsWith('\0'))
-      this.#socketFiles.push({ path: resolve(host), inode: lstatSync(host).ino });
-    return { fd, type, port: state.port };
   }
 }

@@ -5,7 +5,7 @@ import type { Spelling } from '../core/listeners.js';
 import { SOCK_TCP, type SocketType } from '../core/socket-types.js';
 import type { Timeout } from '../core/timeout.js';
 import { IntervalTimers, startTimer, timerClear } from '../core/timers.js';
-import { defineProgram, isBeforeGate, passGate } from '../process/gate.js';
+import { checkMasterRunsIt, defineProgram, isBeforeGate, passGate, SERVE_GATE } from '../process/gate.js';
 import { hostings } from '../process/hosting.js';
 import { birth } from '../process/identity.js';
 import type { Process } from '../process/process.js';
@@ -46,16 +46,15 @@ export class Server<Task = unknown, Result = unknown> extends ConnectionCalls {
     this.#intervals = new IntervalTimers(core);
     this.set(settings);
     acceptExtensions(this);
-    if (isBeforeGate()) defineProgram(core.gate, (parent) => runWorker(core, parent));
   }
 
   get host(): string {
-    return this.core.ports[0].host;
+    return this.core.ports[0]?.host ?? '';
   }
 
   /** After `start()`, the one that the system chose for 0. */
   get port(): number {
-    return this.core.ports[0].port;
+    return this.core.ports[0]?.port ?? 0;
   }
 
   /** Workers count from 0, then come task workers, then added processes. -1 in the master. */
@@ -75,7 +74,8 @@ export class Server<Task = unknown, Result = unknown> extends ConnectionCalls {
   /** Merges settings into those given before. */
   set(settings: GivenSettings<ServerSettings>): this {
     this.core.checkUnstarted('set()');
-    Object.assign(this.core.settings, this.core.readSettings(serverSchema, settings));
+    const { core } = this;
+    Object.assign(core.settings, Object.assign(core.chosen, core.readSettings(serverSchema, settings)));
     return this;
   }
 
@@ -118,7 +118,10 @@ export class Server<Task = unknown, Result = unknown> extends ConnectionCalls {
       throw new SwooleError('ERR_INVALID_STATE', 'A server can be started only once.');
     const { inProcess } = core.settings;
     const isMine = birth?.spec.gate === core.gate;
-    if (isBeforeGate() && !isMine) return void (core.stage = 'stopped');
+    if (isBeforeGate() && !isMine) {
+      checkMasterRunsIt(core.gate);
+      return void (core.stage = 'stopped');
+    }
     if (birth && !isBeforeGate() && !inProcess) {
       throw new SwooleError(
         'ERR_INVALID_STATE',
@@ -128,7 +131,11 @@ export class Server<Task = unknown, Result = unknown> extends ConnectionCalls {
     this.#check();
     core.stage = 'started';
     core.extensions = takeExtensions(this);
-    if (isMine) return passGate(core.gate);
+    if (core.host) core.extensions.push(core.host.extension);
+    if (isMine) {
+      defineProgram(core.gate, (parent) => runWorker(core, parent));
+      return passGate(core.gate);
+    }
     const master = (core.control = new Master(core));
     await master.start();
   }
@@ -253,6 +260,8 @@ export class Server<Task = unknown, Result = unknown> extends ConnectionCalls {
         'addProcess(), user and group need child processes, so not inProcess.',
       );
     }
+    // The master of `serve` has not run the program, and so leaves these checks to its children.
+    if (this.core.gate === SERVE_GATE && !birth) return;
     if (listeners.has('task') && settings.taskWorkerNum === 0) {
       throw new SwooleError(
         'ERR_NO_TASK_WORKERS',

@@ -17,6 +17,8 @@ export const enum PortEvent {
   RequestEnd,
   RequestRefused,
   InputEnded,
+  RequestTrailer,
+  TunnelInput,
   Upgraded,
   Message,
 }

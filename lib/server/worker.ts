@@ -3,6 +3,8 @@ import { SwooleError } from '../core/errors.js';
 import { callGuarded } from '../core/guard.js';
 import { isDatagram } from '../core/socket-types.js';
 import type { Parent } from '../process/parent.js';
+import { LEAST_LISTENER_MS } from '../process/stop-signals.js';
+import { joinBus, tellSubscribers } from './bus.js';
 import type { Control, Core } from './core.js';
 import { leave } from './leave.js';
 import { ServerMember } from './member.js';
@@ -51,7 +53,9 @@ export async function runWorker(core: Core, parent: Parent): Promise<void> {
   // The member has its own copies, which it closes when it stops accepting.
   for (const { fd, type } of layout.listeners) if (fd >= 0 && !isDatagram(type)) closeSync(fd);
   parent.runAs(core.settings);
-  parent.recycleOnSigterm();
+  // An added process has no work that the server waits for, and its own listener may be what stops it.
+  parent.recycleOnSigterm(member.role !== 'process');
+  joinBus(member);
 
   const ownIndex = member.seat - layout.shape.workers - layout.shape.taskWorkers;
   core.processes.forEach((hosted, index) => index !== ownIndex && hosted.attach(layout.pipes[index]));
@@ -65,6 +69,15 @@ export async function runWorker(core: Core, parent: Parent): Promise<void> {
   }
 
   const { succeeded } = await parent.stopRequested;
+  const deadline = performance.now() + core.settings.maxWaitMs;
+  tellSubscribers((subscriber) => subscriber.onRetire());
   await leave(member, succeeded, core.settings.maxWaitMs);
-  await parent.exit();
+  tellSubscribers((subscriber) => subscriber.onLeave());
+  await parent.exit({
+    // A program that was written for node:http cleans up in its listener for a signal.
+    withSignal: core.host !== undefined,
+    leftMs: Math.max(deadline - performance.now(), core.host ? LEAST_LISTENER_MS : 1000),
+    logger: core.settings.logger,
+    letGo: () => member.holdProcess(false),
+  });
 }

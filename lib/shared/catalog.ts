@@ -4,16 +4,12 @@ import { livingChildren } from '../process/child.js';
 import { isBeforeGate, nextName } from '../process/gate.js';
 import { birth } from '../process/identity.js';
 import { bequeath, inherited } from '../process/inheritance.js';
-import { readSharedText, release, type SharedText, shareText } from './memory.js';
+import { canCallMaster } from '../process/master-calls.js';
+import { type Place, readSharedText, release, type SharedText, shareText } from './memory.js';
+import { obtainEntry } from './served-catalog.js';
 
 /** What all processes must agree on about an object, in words fit for an error message. */
 export type Layout = Readonly<Record<string, string>>;
-
-/** Where an object lives. Small ones share their descriptor, and differ in `cell`. */
-export interface Place {
-  readonly fds: readonly number[];
-  readonly cell?: number;
-}
 
 export interface Declaration {
   readonly kind: string;
@@ -34,7 +30,7 @@ interface Entry extends Place {
   readonly layout: Layout;
 }
 
-/** The master's objects. Children only read this, and hand it on to their own. */
+/** The master's objects. Children only read this, unless they are those of `serve`, and hand it on to their own. */
 const entries = new Map<string, Entry>();
 /** How often this process has destroyed the object of each name, so that the next is another one. */
 const generations = new Map<string, number>();
@@ -78,9 +74,12 @@ function hasStarted(): boolean {
 }
 
 function tooLate(label: string): SwooleError {
+  const remedy = canCallMaster
+    ? 'Give it a name, or create it before listen().'
+    : 'Create it at the top level of the entry file, before start().';
   return new SwooleError(
     'ERR_CREATED_AFTER_START',
-    `${label} cannot be shared, because the processes have started already. Create it at the top level of the entry file, before start().`,
+    `${label} cannot be shared, because the processes have started already. ${remedy}`,
   );
 }
 
@@ -114,6 +113,11 @@ export function share({ kind, name, layout = {}, allocate }: Declaration): Share
   const generation = generations.get(key) ?? 0;
   const id = `${generation}:${key}`;
 
+  if (canCallMaster && !entries.has(id))
+    record(
+      id,
+      obtainEntry(id, () => ({ ...allocate(label), layout })),
+    );
   let entry = entries.get(id);
   if (entry) checkLayout(label, entry.layout, layout);
   else if (hasStarted()) throw tooLate(label);

@@ -9,6 +9,12 @@ const native = addon<{
   readMemory(fd: number, size: number): string;
 }>();
 
+/** Where an object lives. Small ones share their descriptor, and differ in `cell`. */
+export interface Place {
+  readonly fds: readonly number[];
+  readonly cell?: number;
+}
+
 const mebibytes = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20)} MiB`;
 
 /** Sizes by descriptor. They count against a container's limit, but are not resident until touched. */

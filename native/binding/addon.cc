@@ -16,6 +16,7 @@ NAPI_MODULE_INIT() {
     sw::exportFiles(all);
     sw::exportDns(all);
     sw::exportHub(all);
+    sw::exportPorts(all);
     sw::exportMail(all);
     sw::exportConnections(all);
     sw::exportHttp(all);

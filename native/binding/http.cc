@@ -1,4 +1,4 @@
-// Replies to HTTP requests. Each function takes the member, the connection and the request's number.
+// HTTP connections. Each function takes the member and the connection, and for a reply the request's number.
 #include "binding/member_handle.h"
 #include "binding/modules.h"
 #include "net/http_session.h"
@@ -47,6 +47,54 @@ void resetHttp(const Call& call) {
   }
 }
 
+// After its queued output. If the client is not taking that, `resetIfBlocked` drops it.
+void closeHttp(const Call& call) {
+  Connection* connection = connectionOf(call);
+  if (connection == nullptr) return;
+  const bool resetIfBlocked = call.boolean(2);
+  if (resetIfBlocked) connection->flush();
+  if (resetIfBlocked && connection->blocked()) return connection->abort(0);
+  connection->close();
+}
+
+bool isHttpIdle(const Call& call) {
+  Connection* connection = connectionOf(call);
+  return connection != nullptr && sessionOf(*connection).isIdle();
+}
+
+Napi::Value openTunnel(const Call& call) {
+  Connection* connection = connectionOf(call);
+  const std::string_view input = connection != nullptr ? sessionOf(*connection).openTunnel() : "";
+  return Napi::Buffer<char>::Copy(call.env(), input.empty() ? "" : input.data(), input.size());
+}
+
+void endTunnelOutput(const Call& call) {
+  if (Connection* connection = connectionOf(call)) sessionOf(*connection).endTunnelOutput();
+}
+
+void keepHttpAlive(const Call& call) {
+  if (Connection* connection = connectionOf(call))
+    setKeepAlive(connection->transport().fd(), call.boolean(2), call.int32(3));
+}
+
+// The address at which the client reached this machine.
+Napi::Value localHost(const Call& call) {
+  Connection* connection = connectionOf(call);
+  if (connection == nullptr) return call.env().Undefined();
+  return Napi::String::New(call.env(), Address::localOf(connection->transport().fd()).peer().host());
+}
+
+// In the order of TlsFacts in lib/http/wire.ts.
+Napi::Value tlsFacts(const Call& call) {
+  Connection* connection = connectionOf(call);
+  const ssl_st* session = connection != nullptr ? connection->transport().tls() : nullptr;
+  const TlsFacts facts = session != nullptr ? describeTls(session) : TlsFacts{};
+  Napi::Array fields = Napi::Array::New(call.env());
+  for (const std::string& text : {facts.version, facts.cipher, facts.standardCipher, facts.serverName})
+    fields.Set(fields.Length(), text);
+  return fields;
+}
+
 }  // namespace
 
 void exportHttp(Exports& exports) {
@@ -55,6 +103,13 @@ void exportHttp(Exports& exports) {
   exports.add<replyWaits>("replyWaits");
   exports.add<pauseBody>("pauseBody");
   exports.add<resetHttp>("resetHttp");
+  exports.add<closeHttp>("closeHttp");
+  exports.add<isHttpIdle>("isHttpIdle");
+  exports.add<openTunnel>("openTunnel");
+  exports.add<endTunnelOutput>("endTunnelOutput");
+  exports.add<keepHttpAlive>("keepHttpAlive");
+  exports.add<localHost>("localHost");
+  exports.add<tlsFacts>("tlsFacts");
 }
 
 }  // namespace sw

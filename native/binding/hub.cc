@@ -3,6 +3,7 @@
 #include "binding/member_handle.h"
 #include "binding/modules.h"
 #include "binding/options.h"
+#include "binding/ports.h"
 #include "os/doorbell.h"
 #include "os/error.h"
 
@@ -13,32 +14,6 @@ HubShape readShape(const Options& shape) {
   return {shape.uint32("workers"),        shape.uint32("taskWorkers"),     shape.uint32("seats"),
           shape.uint32("maxConnections"), shape.uint32("taskConcurrency"), shape.uint32("taskQueueSize"),
           shape.uint32("taskRingBytes"),  shape.uint32("mailRingBytes")};
-}
-
-std::unique_ptr<Port> readPort(const Options& options, size_t index) {
-  auto port = std::make_unique<Port>();
-  port->index = static_cast<uint16_t>(index);
-  port->sink = options.uint32("sink");
-  port->type = toSocketType(options.int32("type"));
-  port->protocol = static_cast<Port::Protocol>(options.uint32("protocol"));
-  if (options.has("listener")) port->listener = duplicate(options.int32("listener"));
-  port->framing = readFraming(options.object("framing"));
-  port->socketBufferSize = options.size("socketBufferSize");
-  port->maxHeaderBytes = options.size("maxHeaderBytes");
-  port->heartbeatIdle = fromMs(options.number("heartbeatIdleMs"));
-  port->headerTimeout = fromMs(options.number("headerTimeoutMs"));
-  port->keepAliveTimeout = fromMs(options.number("keepAliveTimeoutMs"));
-  port->sendTimeout = fromMs(options.number("sendTimeoutMs"));
-  port->pingInterval = fromMs(options.number("pingIntervalMs"));
-  // The first has no name, and serves every name that no other does.
-  for (const Options& credentials : options.objects("credentials")) {
-    if (port->tls) {
-      port->tls->addName(credentials.bytes("name"), readCredentials(credentials));
-    } else {
-      port->tls = std::make_unique<TlsServer>(readCredentials(credentials));
-    }
-  }
-  return port;
 }
 
 int createHubMemory(const Call& call) {
@@ -60,14 +35,6 @@ Napi::Value newSocketPair(const Call& call) {
   return toPair(call, std::move(ends.first), std::move(ends.second));
 }
 
-// The listener's descriptor and its port.
-Napi::Value listen(const Call& call) {
-  const SocketType type = toSocketType(call.int32(0));
-  Fd socket = listenOn(type, Address::parse(familyOf(type), call.string(1), call.uint32(2)), call.int32(3));
-  const double port = Address::localOf(socket.get()).peer().port;
-  return numbersToArray(call.env(), {static_cast<double>(socket.release()), port});
-}
-
 Napi::Value openMember(const Call& call) {
   const Options given(call[0]);
   MemberOptions options{.shape = readShape(given.object("shape")),
@@ -82,11 +49,20 @@ Napi::Value openMember(const Call& call) {
                         .maySpin = given.flag("maySpin")};
   Ports ports;
   for (const Options& port : given.objects("ports")) ports.push_back(readPort(port, ports.size()));
+  // Other processes may name a port that this one has yet to open.
+  while (ports.size() < given.size("portCount")) {
+    ports.push_back(std::make_unique<Port>());
+    ports.back()->index = static_cast<uint16_t>(ports.size() - 1);
+  }
   return newHandle(call, std::make_unique<MemberHandle>(call.environment().reactor(), std::move(options),
                                                         std::move(ports)));
 }
 
 void startMember(const Call& call) { memberOf(call).start(); }
+
+void holdProcess(const Call& call) { memberOf(call).setHolding(call.boolean(1)); }
+
+double outputBacklog(const Call& call) { return static_cast<double>(memberOf(call).connections().backlog()); }
 
 double drainMember(const Call& call) {
   return static_cast<double>(memberOf(call).drain(static_cast<DrainPhase>(call.uint32(1)), call.boolean(2)));
@@ -130,6 +106,16 @@ Napi::Value runningTasks(const Call& call) {
   return numbersToArray(call.env(), fields);
 }
 
+// The address of every process that has a slot.
+Napi::Value listMembers(const Call& call) {
+  Hub& hub = memberOf(call).hub();
+  std::vector<double> addresses;
+  for (uint32_t slot = 0; slot < hub.slotCount(); slot++) {
+    if (const ProcessAddress address = hub.slot(slot).address) addresses.push_back(address);
+  }
+  return numbersToArray(call.env(), addresses);
+}
+
 // In the order of HubCounters in lib/server/native.ts.
 Napi::Value hubCounters(const Call& call) {
   Hub& hub = memberOf(call).hub();
@@ -159,14 +145,16 @@ void exportHub(Exports& exports) {
   exports.add<createHubMemory>("createHubMemory");
   exports.add<newDoorbell>("createDoorbell");
   exports.add<newSocketPair>("createSocketPair");
-  exports.add<listen>("listen");
   exports.add<openMember>("openMember");
   exports.add<startMember>("startMember");
+  exports.add<holdProcess>("holdProcess");
+  exports.add<outputBacklog>("outputBacklog");
   exports.add<drainMember>("drainMember");
   exports.add<occupySlot>("occupySlot");
   exports.add<retireSlot>("retireSlot");
   exports.add<vacateSlot>("vacateSlot");
   exports.add<runningTasks>("runningTasks");
+  exports.add<listMembers>("listMembers");
   exports.add<hubCounters>("hubCounters");
 }
 

@@ -10,6 +10,7 @@ void exportTimers(Exports& exports);
 void exportWatchers(Exports& exports);
 void exportSystem(Exports& exports);
 void exportPipes(Exports& exports);
+void exportPorts(Exports& exports);
 void exportShared(Exports& exports);
 void exportTable(Exports& exports);
 void exportClient(Exports& exports);

@@ -1,8 +1,9 @@
-// The datagram pipe of a Process.
+// Datagram pairs: the pipe of a Process, and the calls of a served program to its master.
 #include <poll.h>
 
 #include "binding/environment.h"
 #include "binding/modules.h"
+#include "binding/options.h"
 #include "os/error.h"
 #include "os/socket.h"
 
@@ -38,6 +39,23 @@ Napi::Value receivePiece(const Call& call) {
   return Napi::Buffer<char>::Copy(call.env(), buffer.data(), size);
 }
 
+bool sendMessageWithDescriptors(const Call& call) {
+  const Options message(call[1]);
+  return sendWithDescriptors(call.int32(0), message.bytes("text"), message.integers("fds"));
+}
+
+// The text and then the descriptors, or undefined if nothing waits.
+Napi::Value receiveMessageWithDescriptors(const Call& call) {
+  const std::span<char> buffer = call.environment().reactor().readBuffer();
+  std::vector<Fd> fds;
+  const ssize_t size = receiveWithDescriptors(call.int32(0), buffer, fds);
+  if (size <= 0) return call.env().Undefined();
+  Napi::Array fields = Napi::Array::New(call.env());
+  fields.Set(0U, std::string(buffer.data(), size));
+  for (Fd& fd : fds) fields.Set(fields.Length(), fd.release());
+  return fields;
+}
+
 bool waitFor(const Call& call) {
   const unsigned events = call.uint32(1);
   pollfd entry{call.int32(0),
@@ -51,6 +69,8 @@ void exportPipes(Exports& exports) {
   exports.add<newDatagramPair>("createDatagramPair");
   exports.add<sendPiece>("sendPiece");
   exports.add<receivePiece>("receivePiece");
+  exports.add<sendMessageWithDescriptors>("sendWithDescriptors");
+  exports.add<receiveMessageWithDescriptors>("receiveWithDescriptors");
   exports.add<waitFor>("waitFor");
 }
 

@@ -34,11 +34,19 @@ Acceptor::Acceptor(Hub& hub, PostOffice& post, ConnectionSet& connections, const
 
 void Acceptor::start(const Ports& ports) {
   if (stopped_) return;
-  for (const auto& port : ports) {
-    if (port->listener)
-      reactor_.watch(port->listener.get(), listeners_.emplace_back(*this, *port), kReadable);
-  }
+  started_ = true;
+  for (const auto& port : ports) add(*port);
   state_.accepting = true;
+}
+
+void Acceptor::add(const Port& port) {
+  if (started_ && !stopped_ && port.listener)
+    reactor_.watch(port.listener.get(), listeners_.emplace_back(*this, port), kReadable);
+}
+
+void Acceptor::remove(const Port& port) {
+  if (listeners_.remove_if([&](const Listener& listener) { return &listener.port == &port; }) > 0)
+    reactor_.unwatch(port.listener.get());
 }
 
 void Acceptor::stop() {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <deque>
+#include <list>
 #include <optional>
 
 #include "net/router.h"
@@ -23,6 +23,9 @@ class Acceptor {
   ~Acceptor() { stop(); }
 
   void start(const Ports& ports);
+  // For a port that is opened later, and for one whose listener is about to be closed.
+  void add(const Port& port);
+  void remove(const Port& port);
   // Stops for good. `takeWaiting` first takes the clients in the backlog, which closing a listener would
   // reset.
   void finish(bool takeWaiting);
@@ -67,8 +70,9 @@ class Acceptor {
   uint32_t slot_;
   Hub::Slot& state_;
   bool byAddress_;
+  bool started_ = false;
   bool stopped_ = false;
-  std::deque<Listener> listeners_;
+  std::list<Listener> listeners_;
   std::optional<Unpassed> unpassed_;
   Alarm stepBackAlarm_;
   uint64_t othersAtStepBack_ = 0;

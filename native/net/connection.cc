@@ -20,7 +20,7 @@ struct Saved {
 
 // The edited code of a reload may have given a port another protocol, or TLS.
 bool speaks(const Port& port, Session::Kind kind) {
-  if (port.tls) return false;
+  if (port.tls || port.sink == 0) return false;
   if (kind == Session::Kind::kWebSocket) return port.protocol == Port::Protocol::kWebSocket;
   return (kind == Session::Kind::kRaw) == (port.protocol == Port::Protocol::kRaw);
 }
@@ -165,7 +165,7 @@ void Connection::onLastCall() {
 
 Nanos Connection::deadline() const {
   const Nanos own = session_->deadline();
-  return transport().handshaking() ? std::min(own, lastInputAt() + port_.headerTimeout) : own;
+  return transport().handshaking() ? std::min(own, after(lastInputAt(), port_.headerTimeout)) : own;
 }
 
 void Connection::scheduleTimeout() {
@@ -182,9 +182,9 @@ void Connection::onDeadline() {
   if (isOpen()) scheduleTimeout();
 }
 
-void Connection::onClosing(int /*error*/) {
+void Connection::onClosing(int error) {
   const ConnectionTable::Facts facts = ConnectionTable::factsOf(entry_);
-  Event closed{port_.sink, kClosed, static_cast<double>(id_), 0, sizeof facts};
+  Event closed{port_.sink, kClosed, static_cast<double>(id_), 0, sizeof facts, static_cast<uint32_t>(error)};
   if (session_->kind() == Session::Kind::kWebSocket) {
     const auto& websocket = static_cast<WebSocketSession&>(*session_);
     closed.a = websocket.closeCode();

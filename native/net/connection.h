@@ -40,6 +40,7 @@ class Connection final : public Stream {
   const Peer& peer() const { return entry_.origin.peer; }
   ConnectionSet& set() const { return set_; }
   Session& session() const { return *session_; }
+  using Stream::endOutput;
   using Stream::reactor;
 
   // Whether `size` more bytes are within the limits. If not, the sender has been told with kBufferFull.

@@ -17,6 +17,8 @@ ConnectionSet::ConnectionSet(Reactor& reactor, Hub& hub, uint32_t slot, size_t m
 ConnectionSet::~ConnectionSet() { reactor_.cancel(*this); }
 
 void ConnectionSet::accept(const Port& port, Fd socket, const Peer& peer) {
+  // Another worker has passed on a client of a port that this one has not opened.
+  if (port.sink == 0) return;
   Transport transport(std::move(socket), port.tls ? port.tls->newSession() : nullptr);
   // Counted before it is checked, so that two workers cannot both take the last place.
   state_.connections++;

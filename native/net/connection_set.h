@@ -46,6 +46,9 @@ class ConnectionSet : Deferred {
   DrainPhase phase() const { return phase_; }
   bool hasSuccessor() const { return hasSuccessor_; }
 
+  // The output that waits for clients, also of connections that are closing.
+  size_t backlog() const { return backlog_; }
+
   // For the connections.
   bool hasRoomFor(size_t size) const { return backlog_ + size <= maxBacklog_; }
   bool couldEverHold(size_t size) const { return size <= maxBacklog_; }

@@ -17,8 +17,10 @@ void Handover::receiveDescriptors() {
   Fd socket;
   while (receiving_ && receiveDescriptor(channels_.receiveEnd, tag, socket)) {
     if (!socket) {
+      const auto open =
+          std::find_if(ports_.begin(), ports_.end(), [](const auto& port) { return port->sink != 0; });
       connections_.reactor().emit(
-          {ports_.front()->sink, kWarning},
+          {open == ports_.end() ? 0 : (*open)->sink, kWarning},
           "A connection was lost: the worker is out of descriptors. Raise ulimit -n.");
     } else if (tag > Acceptor::kNewClientTag) {
       arrived_[tag] = std::move(socket);

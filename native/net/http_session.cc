@@ -30,6 +30,7 @@ HttpSession::HttpSession(Connection& connection)
 
 size_t HttpSession::onInput(char* data, size_t size) {
   std::string_view input(data, size);
+  if (tunnel_ != Tunnel::kNone) return passThrough(input);
   RequestHead head;
   while (!discarding_) {
     if (!parser_.inBody()) {
@@ -42,12 +43,14 @@ size_t HttpSession::onInput(char* data, size_t size) {
         break;
       }
     }
-    const HttpParser::Step step = parser_.next(input, connection_.port().maxHeaderBytes, head);
+    const HttpParser::Step step = parser_.next(input, connection_.port().headRules, head);
     input.remove_prefix(step.consumed);
     if (step.kind == HttpParser::Kind::kHead) {
       beginRequest(head, step.data);
     } else if (step.kind == HttpParser::Kind::kBody) {
       connection_.emit(kRequestBody, nextRequest_ - 1, step.data);
+    } else if (step.kind == HttpParser::Kind::kTrailer) {
+      connection_.emit(kRequestTrailer, nextRequest_ - 1, step.data);
     } else if (step.kind == HttpParser::Kind::kEnd) {
       connection_.emit(kRequestEnd, nextRequest_ - 1);
     } else if (step.kind == HttpParser::Kind::kError) {
@@ -60,18 +63,47 @@ size_t HttpSession::onInput(char* data, size_t size) {
   return discarding_ ? size : size - input.size();
 }
 
+std::string_view HttpSession::openTunnel() {
+  if (!upgradeAsked_ || tunnel_ != Tunnel::kNone) return {};
+  tunnel_ = Tunnel::kOpen;
+  handedOut_ = connection_.unconsumed().size();
+  connection_.setPaused(kPausedByProtocol, false);
+  return connection_.unconsumed();
+}
+
+size_t HttpSession::passThrough(std::string_view input) {
+  const std::string_view fresh = input.substr(std::exchange(handedOut_, 0));
+  if (!fresh.empty()) connection_.emit(kTunnelInput, 0, fresh);
+  return input.size();
+}
+
+void HttpSession::endTunnelOutput() {
+  if (tunnel_ != Tunnel::kOpen) return;
+  tunnel_ = Tunnel::kEndingOutput;
+  connection_.flush();
+}
+
+void HttpSession::onOutputEmptied() {
+  if (tunnel_ != Tunnel::kEndingOutput) return resumeIfPossible();
+  tunnel_ = Tunnel::kOutputEnded;
+  if (connection_.inputEnded()) return connection_.close();
+  connection_.endOutput();
+}
+
+bool HttpSession::isIdle() const { return !fresh_ && unanswered() == 0 && connection_.unconsumed().empty(); }
+
 bool HttpSession::mayBeginRequest() const {
   return !upgradeAsked_ && unanswered() < kMaxUnanswered && connection_.backlog() < kHighWater &&
          !connection_.canMove();
 }
 
 void HttpSession::beginRequest(const RequestHead& head, std::string_view bytes) {
+  requestSince_ = headSince_ != 0 ? headSince_ : connection_.reactor().now();
   headSince_ = 0;
   fresh_ = false;
   finished_ = (head.flags & kKeepAlive) == 0;
   // What follows may not be HTTP, which only the reply will tell.
-  upgradeAsked_ =
-      (head.flags & kAsksUpgrade) != 0 && connection_.port().protocol == Port::Protocol::kWebSocket;
+  upgradeAsked_ = (head.flags & kAsksUpgrade) != 0;
   connection_.countRequest();
 
   // lib/http/request.ts finds the peer, the target's size and perhaps a match before the head.
@@ -100,11 +132,11 @@ void HttpSession::refuse(int status) {
 }
 
 bool HttpSession::onInputEnd() {
-  if (parser_.inBody() && !discarding_) refuse(400);
+  if (parser_.inBody() && !discarding_ && tunnel_ == Tunnel::kNone) refuse(400);
   finished_ = true;
   headSince_ = 0;
   if (unanswered() > 0) connection_.emit(kInputEnded);
-  return unanswered() > 0;
+  return unanswered() > 0 && tunnel_ != Tunnel::kOutputEnded;
 }
 
 void HttpSession::onClosing() {
@@ -130,8 +162,8 @@ ReplyOutcome HttpSession::reply(uint32_t request, uint32_t flags, std::string_vi
   if (!inTurn && early_[request].endFlags != 0) return ReplyOutcome::kGone;
   OutputQueue& output = inTurn ? connection_.output() : early_[request].output;
   const size_t before = output.weight();
-  const bool streaming = (flags & kReplyBegins) == 0 && !body.empty();
-  if (streaming && before > kHighWater && before + body.size() > connection_.port().socketBufferSize) {
+  const size_t streamed = (flags & kReplyBegins) == 0 ? head.size() + body.size() : 0;
+  if (streamed > 0 && before > kHighWater && before + streamed > connection_.port().socketBufferSize) {
     // To leave a piece out would corrupt the body.
     connection_.warn("A reply was cut off at socketBufferSize. When write() returns false, await drain().");
     connection_.abort(0);
@@ -147,6 +179,8 @@ ReplyOutcome HttpSession::reply(uint32_t request, uint32_t flags, std::string_vi
       flags |= kReplyCloses;
     }
     writeHead(output, flags, head, body.size());
+  } else {
+    output.append(head);
   }
   if ((flags & (kReplyOmitsBody | kReplyIsChunked)) == 0) {
     output.append(body);
@@ -238,11 +272,15 @@ Nanos HttpSession::sendDeadline() const {
 Nanos HttpSession::deadline() const {
   const Port& port = connection_.port();
   const Nanos sending = sendDeadline();
-  if (connection_.pausedFor() != 0 || discarding_) return sending;
+  if (discarding_ || tunnel_ != Tunnel::kNone) return sending;
+  // It also ends a request whose body the application never reads.
+  const bool awaitsBody = parser_.inBody() && unanswered() <= 1;
+  const Nanos reading = std::min(sending, awaitsBody ? after(requestSince_, port.requestTimeout) : kNever);
+  if (connection_.pausedFor() != 0) return reading;
   if (parser_.inBody()) {
     // The client may be waiting for its turn, or for "100 Continue".
     const Nanos since = std::max({connection_.lastInputAt(), connection_.lastOutputAt(), idleSince_});
-    return unanswered() > 1 ? sending : std::min(sending, after(since, port.headerTimeout));
+    return awaitsBody ? std::min(reading, after(since, port.bodyTimeout)) : sending;
   }
   if (headSince_ != 0) return std::min(sending, after(headSince_, port.headerTimeout));
   if (unanswered() > 0 || connection_.blocked() || connection_.isProtected()) return sending;
@@ -257,7 +295,10 @@ Nanos HttpSession::deadline() const {
 Nanos HttpSession::shortestTimeout() const {
   if (mustCloseToLeave()) return kGraceAtShutdown;
   const Port& port = connection_.port();
-  return std::min({port.headerTimeout, port.keepAliveTimeout, port.sendTimeout});
+  const Nanos shortest =
+      std::min({after(0, port.headerTimeout), after(0, port.bodyTimeout), after(0, port.requestTimeout),
+                after(0, port.keepAliveTimeout), after(0, port.sendTimeout)});
+  return shortest == kNever ? 0 : shortest;
 }
 
 void HttpSession::onTimeout() {

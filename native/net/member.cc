@@ -39,13 +39,31 @@ Member::~Member() {
   reactor_.unwatch(options_.ownDoorbell);
   reactor_.remove(*this);
   reactor_.cancel(*this);
-  reactor_.release();
+  setHolding(false);
 }
 
 void Member::start() {
   tenure_.start();
   advanceTenure();
   reactor_.ensureTurn();
+}
+
+void Member::openPort(std::unique_ptr<Port> port) {
+  const size_t index = port->index;
+  closeListener(index);
+  replacedPorts_.push_back(std::exchange(ports_[index], std::move(port)));
+  acceptor_.add(*ports_[index]);
+}
+
+void Member::closeListener(size_t index) {
+  acceptor_.remove(port(index));
+  port(index).listener.reset();
+}
+
+void Member::setHolding(bool holding) {
+  if (std::exchange(holding_, holding) == holding) return;
+  if (holding) return reactor_.hold();
+  reactor_.release();
 }
 
 void Member::expectMail() {

@@ -43,6 +43,13 @@ class Member : Watcher, Deferred, Pollable {
 
   // It serves from now on, or from when the seat's holder retires.
   void start();
+  Port& port(size_t index) { return *ports_.at(index); }
+  // Opens a port in place of the one that has its index, whose connections stay as they are.
+  void openPort(std::unique_ptr<Port> port);
+  // Takes no more clients there.
+  void closeListener(size_t index);
+  // Whether it keeps the process running, as it does at first.
+  void setHolding(bool holding);
   // Mail is likely to come in a moment.
   void expectMail();
   // One step of leaving. Returns how many things it must still wait for.
@@ -69,6 +76,8 @@ class Member : Watcher, Deferred, Pollable {
   Reactor& reactor_;
   MemberOptions options_;
   Ports ports_;
+  // Connections may still refer to these.
+  Ports replacedPorts_;
   Hub hub_;
   uint32_t slot_;
   Ring processInbox_;
@@ -81,6 +90,7 @@ class Member : Watcher, Deferred, Pollable {
   Router router_;
   Acceptor acceptor_;
   Handover handover_;
+  bool holding_ = true;
   bool expectsMail_ = false;
   unsigned spinsToSkip_ = 0;
   unsigned spinPenalty_ = 0;

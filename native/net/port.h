@@ -6,6 +6,7 @@
 #include "os/clock.h"
 #include "os/socket.h"
 #include "protocol/framer.h"
+#include "protocol/http_head.h"
 
 namespace sw {
 
@@ -13,7 +14,8 @@ namespace sw {
 enum PortEvent : uint32_t {
   kConnected,
   kAdopted,
-  // a: the close code of a WebSocket, or 0. Payload: b bytes of ConnectionTable::Facts, then its reason.
+  // a: the close code of a WebSocket, or 0. c: the errno that ended it, or 0.
+  // Payload: b bytes of ConnectionTable::Facts, then its reason.
   kClosed,
   kMoved,
   kReceived,
@@ -35,6 +37,9 @@ enum PortEvent : uint32_t {
   kRequestRefused,
   // The client has finished sending, or has left, while requests are unanswered.
   kInputEnded,
+  // Payload: one line of the trailers of the request whose body is arriving.
+  kRequestTrailer,
+  kTunnelInput,
   kUpgraded,
   // a: the opcode. b: 1 if it is text that has only ASCII.
   kMessage,
@@ -45,6 +50,7 @@ struct Port {
   enum class Protocol : uint8_t { kRaw, kHttp, kWebSocket };
 
   uint16_t index = 0;
+  // 0 where this process has not opened a port of this index.
   uint32_t sink = 0;
   SocketType type = SocketType::kTcp;
   Protocol protocol = Protocol::kRaw;
@@ -53,9 +59,12 @@ struct Port {
   FramingRule framing;
   std::unique_ptr<TlsServer> tls;
   size_t socketBufferSize = 0;
-  size_t maxHeaderBytes = 0;
+  HeadRules headRules;
   Nanos heartbeatIdle = 0;
   Nanos headerTimeout = 0;
+  // For each silence within a body, and for a whole request.
+  Nanos bodyTimeout = 0;
+  Nanos requestTimeout = 0;
   Nanos keepAliveTimeout = 0;
   Nanos sendTimeout = 0;
   Nanos pingInterval = 0;

@@ -93,7 +93,18 @@ void trust(SSL_CTX* context, const std::string& authorities) {
   ERR_clear_error();
 }
 
-TlsServer::TlsServer(const TlsCredentials& credentials) : context_(newServerContext(credentials)) {
+TlsFacts describeTls(const SSL* session) {
+  const auto text = [](const char* characters) { return characters != nullptr ? characters : ""; };
+  const SSL_CIPHER* cipher = SSL_get_current_cipher(session);
+  if (cipher == nullptr) return {};
+  return {SSL_get_version(session), SSL_CIPHER_get_name(cipher), text(SSL_CIPHER_standard_name(cipher)),
+          text(SSL_get_servername(session, TLSEXT_NAMETYPE_host_name))};
+}
+
+TlsServer::TlsServer(const TlsCredentials& credentials) { setDefault(credentials); }
+
+void TlsServer::setDefault(const TlsCredentials& credentials) {
+  context_ = newServerContext(credentials);
   SSL_CTX_set_tlsext_servername_callback(context_.get(), chooseByName);
   SSL_CTX_set_tlsext_servername_arg(context_.get(), this);
 }

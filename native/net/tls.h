@@ -34,12 +34,24 @@ void trust(ssl_ctx_st* context, const std::string& authorities);
 // The reason for OpenSSL's last failure. It clears the thread's errors, which Node would take for its own.
 std::string takeTlsError();
 
+// What a handshake agreed on. A part that it has not settled is empty.
+struct TlsFacts {
+  std::string version;
+  std::string cipher;
+  std::string standardCipher;
+  std::string serverName;
+};
+
+TlsFacts describeTls(const ssl_st* session);
+
 class TlsServer {
  public:
   explicit TlsServer(const TlsCredentials& credentials);
   TlsServer(const TlsServer&) = delete;
   TlsServer& operator=(const TlsServer&) = delete;
 
+  // For handshakes that begin from now on, unless their name has credentials of its own.
+  void setDefault(const TlsCredentials& credentials);
   // For clients that ask for `name`, which is in lower case and may begin with "*.".
   void addName(const std::string& name, const TlsCredentials& credentials);
   TlsSession newSession() const;

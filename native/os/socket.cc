@@ -16,14 +16,16 @@
 namespace sw {
 namespace {
 
-void enable(int socket, int level, int option) {
-  const int on = 1;
-  ::setsockopt(socket, level, option, &on, sizeof on);
+void setOption(int socket, int level, int option, int value) {
+  ::setsockopt(socket, level, option, &value, sizeof value);
 }
+
+void enable(int socket, int level, int option) { setOption(socket, level, option, 1); }
 
 #ifdef __linux__
 constexpr int kSocketFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
 constexpr int kReceiveFlags = MSG_CMSG_CLOEXEC;
+constexpr int kKeepAliveDelay = TCP_KEEPIDLE;
 
 Fd prepare(int fd) { return Fd(fd); }
 
@@ -33,6 +35,7 @@ int acceptSocket(int listener, Address& peer) {
 #else
 constexpr int kSocketFlags = 0;
 constexpr int kReceiveFlags = 0;
+constexpr int kKeepAliveDelay = TCP_KEEPALIVE;
 
 Fd prepare(int fd) {
   Fd owned(fd);
@@ -62,9 +65,9 @@ void removeIfStale(SocketType type, const Address& address) {
   }
 }
 
-// A message of one tag, with room for one descriptor.
+// A message with room for kMaxDescriptorsInMessage.
 struct DescriptorMessage {
-  explicit DescriptorMessage(int64_t& tag) : data{&tag, sizeof tag} {
+  DescriptorMessage(void* bytes, size_t size) : data{bytes, size} {
     header.msg_iov = &data;
     header.msg_iovlen = 1;
     header.msg_control = control;
@@ -72,7 +75,7 @@ struct DescriptorMessage {
   }
 
   iovec data;
-  alignas(cmsghdr) char control[CMSG_SPACE(sizeof(int))] = {};
+  alignas(cmsghdr) char control[CMSG_SPACE(kMaxDescriptorsInMessage * sizeof(int))] = {};
   msghdr header{};
 };
 
@@ -109,7 +112,7 @@ std::pair<Fd, Fd> createDatagramPair() {
   return ends;
 }
 
-Fd listenOn(SocketType type, const Address& address, int backlog) {
+Fd listenOn(SocketType type, const Address& address, int backlog, bool dualStack) {
   Fd socket = createSocket(type);
   if (address.family() == AF_UNIX) {
     removeIfStale(type, address);
@@ -119,7 +122,7 @@ Fd listenOn(SocketType type, const Address& address, int backlog) {
     // Accepted sockets inherit it.
     setNoDelay(socket.get());
   }
-  if (address.family() == AF_INET6) enable(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY);
+  if (address.family() == AF_INET6) setOption(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, dualStack ? 0 : 1);
   check(::bind(socket.get(), address.raw(), address.size), "bind");
   if (isStream(type)) check(::listen(socket.get(), backlog), "listen");
   return socket;
@@ -145,6 +148,11 @@ int takeSocketError(int socket) {
 
 void setNoDelay(int socket) { enable(socket, IPPROTO_TCP, TCP_NODELAY); }
 
+void setKeepAlive(int socket, bool on, int delaySeconds) {
+  setOption(socket, SOL_SOCKET, SO_KEEPALIVE, on ? 1 : 0);
+  if (on && delaySeconds > 0) setOption(socket, IPPROTO_TCP, kKeepAliveDelay, delaySeconds);
+}
+
 void resetOnClose(int socket) {
   const linger none{1, 0};
   ::setsockopt(socket, SOL_SOCKET, SO_LINGER, &none, sizeof none);
@@ -163,25 +171,44 @@ ssize_t sendFileRange(int socket, int file, uint64_t offset, size_t length) {
 #endif
 }
 
-bool sendDescriptor(int channel, int64_t tag, int fd) {
-  DescriptorMessage message(tag);
-  cmsghdr* rights = CMSG_FIRSTHDR(&message.header);
-  rights->cmsg_level = SOL_SOCKET;
-  rights->cmsg_type = SCM_RIGHTS;
-  rights->cmsg_len = CMSG_LEN(sizeof fd);
-  std::memcpy(CMSG_DATA(rights), &fd, sizeof fd);
+bool sendWithDescriptors(int channel, std::string_view data, std::span<const int> fds) {
+  if (fds.size() > kMaxDescriptorsInMessage) throw SystemError(EINVAL, "sendmsg");
+  DescriptorMessage message(const_cast<char*>(data.data()), data.size());
+  if (fds.empty()) {
+    message.header.msg_control = nullptr;
+    message.header.msg_controllen = 0;
+  } else {
+    cmsghdr* rights = CMSG_FIRSTHDR(&message.header);
+    rights->cmsg_level = SOL_SOCKET;
+    rights->cmsg_type = SCM_RIGHTS;
+    rights->cmsg_len = CMSG_LEN(fds.size_bytes());
+    std::memcpy(CMSG_DATA(rights), fds.data(), fds.size_bytes());
+    message.header.msg_controllen = CMSG_SPACE(fds.size_bytes());
+  }
   return uninterrupted([&] { return ::sendmsg(channel, &message.header, 0); }) > 0;
 }
 
-bool receiveDescriptor(int channel, int64_t& tag, Fd& fd) {
-  DescriptorMessage message(tag);
-  if (uninterrupted([&] { return ::recvmsg(channel, &message.header, kReceiveFlags); }) <= 0) return false;
-  const cmsghdr* rights = CMSG_FIRSTHDR(&message.header);
-  int received = -1;
-  if (rights != nullptr && rights->cmsg_len >= CMSG_LEN(sizeof received)) {
-    std::memcpy(&received, CMSG_DATA(rights), sizeof received);
+ssize_t receiveWithDescriptors(int channel, std::span<char> buffer, std::vector<Fd>& fds) {
+  DescriptorMessage message(buffer.data(), buffer.size());
+  const ssize_t size = uninterrupted([&] { return ::recvmsg(channel, &message.header, kReceiveFlags); });
+  const cmsghdr* rights = size > 0 ? CMSG_FIRSTHDR(&message.header) : nullptr;
+  for (size_t at = 0; rights != nullptr && CMSG_LEN(at + sizeof(int)) <= rights->cmsg_len;
+       at += sizeof(int)) {
+    int received = -1;
+    std::memcpy(&received, CMSG_DATA(rights) + at, sizeof received);
+    fds.push_back(prepare(received));
   }
-  fd = prepare(received);
+  return size;
+}
+
+bool sendDescriptor(int channel, int64_t tag, int fd) {
+  return sendWithDescriptors(channel, {reinterpret_cast<const char*>(&tag), sizeof tag}, {&fd, 1});
+}
+
+bool receiveDescriptor(int channel, int64_t& tag, Fd& fd) {
+  std::vector<Fd> fds;
+  if (receiveWithDescriptors(channel, {reinterpret_cast<char*>(&tag), sizeof tag}, fds) <= 0) return false;
+  fd = fds.empty() ? Fd() : std::move(fds[0]);
   return true;
 }
 

@@ -1,7 +1,10 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
+#include <string_view>
 #include <utility>
+#include <vector>
 
 #include "os/address.h"
 #include "os/fd.h"
@@ -23,8 +26,9 @@ std::pair<Fd, Fd> createSocketPair();
 // It takes datagrams of 64 KiB.
 std::pair<Fd, Fd> createDatagramPair();
 
-// Binds, and for a stream listens. A Unix socket file that nobody serves is replaced.
-Fd listenOn(SocketType type, const Address& address, int backlog);
+// Binds, and for a stream listens. A Unix socket file that nobody serves is replaced. With `dualStack`, an
+// IPv6 socket takes IPv4 clients too.
+Fd listenOn(SocketType type, const Address& address, int backlog, bool dualStack);
 
 // Empty, with errno set, on failure.
 Fd acceptFrom(int listener, Address& peer);
@@ -34,11 +38,20 @@ void bindToAnyName(int socket);
 // The errno value that a socket has pending, or 0.
 int takeSocketError(int socket);
 void setNoDelay(int socket);
+// A delay of 0 keeps the system's.
+void setKeepAlive(int socket, bool on, int delaySeconds);
 // Makes the coming close() send a reset.
 void resetOnClose(int socket);
 
 // sendfile(2) with the result of write(2).
 ssize_t sendFileRange(int socket, int file, uint64_t offset, size_t length);
+
+constexpr size_t kMaxDescriptorsInMessage = 4;
+
+// Sends one message over a Unix socket. False, with errno set, on failure.
+bool sendWithDescriptors(int channel, std::string_view data, std::span<const int> fds);
+// Has the result of read(2). Descriptors for which this process has no room are missing from `fds`.
+ssize_t receiveWithDescriptors(int channel, std::span<char> buffer, std::vector<Fd>& fds);
 
 // Passes a descriptor and its tag over a Unix stream socket. False, with errno set, on failure.
 bool sendDescriptor(int channel, int64_t tag, int fd);

@@ -79,9 +79,11 @@ struct Framing {
     }
   }
 
-  int conclude(RequestHead& head) const {
+  int conclude(const HeadRules& rules, RequestHead& head) const {
     const bool http10 = (head.flags & kHttp10) != 0;
-    if (malformed || hosts > 1 || (hosts == 0 && !http10) || lengths > 1) return kBadRequest;
+    const bool isConnect = (head.flags & kAsksUpgrade) != 0;
+    const bool needsHost = rules.requiresHost && !http10 && !isConnect;
+    if (malformed || hosts > 1 || (hosts == 0 && needsHost) || lengths > 1) return kBadRequest;
     if (codings > 0 && (lengths > 0 || http10 || !endsChunked || chunkedCodings > 1)) return kBadRequest;
     if (codings > 1) return kNotImplemented;
     head.contentLength = contentLength;
@@ -93,7 +95,7 @@ struct Framing {
   }
 };
 
-int parseRequestLine(const char*& at, const char* end, RequestHead& head) {
+int parseRequestLine(const char*& at, const char* end, const HeadRules& rules, RequestHead& head) {
   const char* methodEnd = skipToken(at, end);
   const std::string_view method(at, methodEnd - at);
   if (method.size() > kMaxMethodSize) return kBadRequest;
@@ -116,8 +118,10 @@ int parseRequestLine(const char*& at, const char* end, RequestHead& head) {
     if (version[8] == '0') head.flags |= kHttp10;
   }
 
-  if (method == "CONNECT") return kNotImplemented;
-  if (*target != '/') {
+  if (method == "CONNECT") {
+    if (!rules.acceptsConnect) return kNotImplemented;
+    head.flags |= kAsksUpgrade;
+  } else if (*target != '/') {
     const std::string_view form(target, targetEnd - target);
     const size_t scheme = form.find("://");
     const bool absolute =
@@ -135,11 +139,11 @@ int parseRequestLine(const char*& at, const char* end, RequestHead& head) {
 
 }  // namespace
 
-int parseRequestHead(std::string_view input, RequestHead& head) {
+int parseRequestHead(std::string_view input, const HeadRules& rules, RequestHead& head) {
   head.flags = head.fieldCount = 0;
   const char* at = input.data();
   const char* end = at + input.size();
-  if (const int outcome = parseRequestLine(at, end, head); outcome != kHeadComplete) return outcome;
+  if (const int outcome = parseRequestLine(at, end, rules, head); outcome != kHeadComplete) return outcome;
 
   Framing framing;
   const auto offsetOf = [&](const char* place) { return static_cast<uint32_t>(place - input.data()); };
@@ -159,7 +163,7 @@ int parseRequestHead(std::string_view input, RequestHead& head) {
     at = lineEnd + 2;
   }
   head.size = offsetOf(at + 2);
-  return framing.conclude(head);
+  return framing.conclude(rules, head);
 }
 
 }  // namespace sw

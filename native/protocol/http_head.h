@@ -12,12 +12,20 @@ enum RequestFlag : uint32_t {
   kKeepAlive = 2,
   kChunkedBody = 4,
   kExpectsContinue = 8,
+  // Also for CONNECT: what follows the request may not be HTTP.
   kAsksUpgrade = 16,
   kHeadMethod = 32,
   // The body, or some of it, is still to come.
   kBodyFollows = 64,
   // The target has bytes beyond ASCII.
   kWideTarget = 128,
+};
+
+// What a port accepts.
+struct HeadRules {
+  size_t maxSize = 0;
+  bool requiresHost = true;
+  bool acceptsConnect = false;
 };
 
 // Offsets from the start of the head. The value begins after the colon, and ends before the line break.
@@ -45,6 +53,6 @@ constexpr int kHeadComplete = 0;
 constexpr int kHeadIncomplete = -1;
 
 // Reads a request line and its fields (RFC 9112). Returns one of the above, or the status that refuses it.
-int parseRequestHead(std::string_view input, RequestHead& head);
+int parseRequestHead(std::string_view input, const HeadRules& rules, RequestHead& head);
 
 }  // namespace sw

@@ -46,10 +46,10 @@ bool areChunkExtensions(const char* at, const char* end) {
 
 }  // namespace
 
-HttpParser::Step HttpParser::next(std::string_view input, size_t maxHeadSize, RequestHead& head) {
+HttpParser::Step HttpParser::next(std::string_view input, const HeadRules& rules, RequestHead& head) {
   switch (state_) {
     case State::kHead:
-      return readHead(input, maxHeadSize, head);
+      return readHead(input, rules, head);
     case State::kFixedBody:
       if (count_ > 0) return readData(input);
       state_ = State::kHead;
@@ -57,18 +57,18 @@ HttpParser::Step HttpParser::next(std::string_view input, size_t maxHeadSize, Re
     case State::kChunkData:
       return readData(input);
     default:
-      return readLine(input, maxHeadSize);
+      return readLine(input, rules.maxSize);
   }
 }
 
-HttpParser::Step HttpParser::readHead(std::string_view input, size_t maxHeadSize, RequestHead& head) {
+HttpParser::Step HttpParser::readHead(std::string_view input, const HeadRules& rules, RequestHead& head) {
   if (input.empty() || input == "\r") return {};
   if (input.starts_with("\r\n")) return {Kind::kNothing, 2};
 
-  const std::string_view allowed = input.substr(0, maxHeadSize);
-  const bool atLimit = allowed.size() == maxHeadSize;
+  const std::string_view allowed = input.substr(0, rules.maxSize);
+  const bool atLimit = allowed.size() == rules.maxSize;
   const bool worthParsing = scanned_ == 0 || atLimit || maySettleHead(allowed, scanned_);
-  const int outcome = worthParsing ? parseRequestHead(allowed, head) : kHeadIncomplete;
+  const int outcome = worthParsing ? parseRequestHead(allowed, rules, head) : kHeadIncomplete;
   if (outcome == kHeadIncomplete) {
     scanned_ = static_cast<uint32_t>(allowed.size());
     return atLimit ? refuse(431) : Step{};
@@ -125,6 +125,7 @@ HttpParser::Step HttpParser::readLine(std::string_view input, size_t maxHeadSize
         equalsIgnoringCase(name, "content-length") || equalsIgnoringCase(name, "transfer-encoding");
     if (name.empty() || *nameEnd != ':' || frames) return refuse(400);
     count_ += end + 1;
+    return {Kind::kTrailer, end + 1, line};
   }
   return {Kind::kNothing, end + 1};
 }

@@ -17,6 +17,8 @@ class HttpParser {
     // Unless the head has kBodyFollows, `data` holds its whole body too, and no kEnd follows.
     kHead,
     kBody,
+    // `data` is one line of the trailers, without its line break.
+    kTrailer,
     kEnd,
     // The stream cannot be read any further.
     kError,
@@ -29,13 +31,13 @@ class HttpParser {
     int status = 0;
   };
 
-  Step next(std::string_view input, size_t maxHeadSize, RequestHead& head);
+  Step next(std::string_view input, const HeadRules& rules, RequestHead& head);
   bool inBody() const { return state_ != State::kHead; }
 
  private:
   enum class State : uint8_t { kHead, kFixedBody, kChunkSize, kChunkData, kChunkEnd, kTrailers };
 
-  Step readHead(std::string_view input, size_t maxHeadSize, RequestHead& head);
+  Step readHead(std::string_view input, const HeadRules& rules, RequestHead& head);
   Step readData(std::string_view input);
   Step readLine(std::string_view input, size_t maxHeadSize);
   bool readChunkSize(std::string_view line);

@@ -1,4 +1,4 @@
-// Input: the seed of the split, the limit on a head, and a stream of requests.
+// Input: the seed of the split, which also chooses the rules, the limit on a head, and a stream of requests.
 #include "harness.h"
 #include "protocol/http_parser.h"
 
@@ -19,28 +19,29 @@ void noteHead(Events& events, const RequestHead& head, std::string_view data) {
   if ((head.flags & kBodyFollows) == 0) events.emplace_back("end");
 }
 
-Events parse(const std::vector<std::string_view>& reads, size_t maxHeadSize) {
+Events parse(const std::vector<std::string_view>& reads, const HeadRules& rules) {
   Events events;
   HttpParser parser;
   feed(reads, [&](const char* data, size_t size) {
     RequestHead head;
-    HttpParser::Step step = parser.next({data, size}, maxHeadSize, head);
+    HttpParser::Step step = parser.next({data, size}, rules, head);
     // The end of a body of known length consumes nothing.
     if (step.kind == Kind::kEnd && step.consumed == 0) {
       events.emplace_back("end");
-      step = parser.next({data, size}, maxHeadSize, head);
+      step = parser.next({data, size}, rules, head);
     }
     if (step.kind == Kind::kError) {
       events.push_back("refused with " + std::to_string(step.status));
       return kStop;
     }
     if (step.kind == Kind::kHead) {
-      check(head.size <= maxHeadSize, "a head is within its limit");
+      check(head.size <= rules.maxSize, "a head is within its limit");
       noteHead(events, head, step.data);
     }
     if (step.kind == Kind::kBody) events.back().append(step.data);
+    if (step.kind == Kind::kTrailer) events.emplace_back(step.data);
     if (step.kind == Kind::kEnd) events.emplace_back("end");
-    check(step.consumed > 0 || size < std::max<size_t>(maxHeadSize, 4096), "what waits is bounded");
+    check(step.consumed > 0 || size < std::max<size_t>(rules.maxSize, 4096), "what waits is bounded");
     return step.consumed;
   });
   return events;
@@ -51,11 +52,10 @@ Events parse(const std::vector<std::string_view>& reads, size_t maxHeadSize) {
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   Input input(data, size);
   const uint8_t seed = input.takeByte();
-  const size_t maxHeadSize = 32 + size_t{input.takeByte()} * 4;
+  const HeadRules rules{32 + size_t{input.takeByte()} * 4, (seed & 1) == 0, (seed & 2) != 0};
   // A head that comes in pieces is judged only at its end, so the last one is given an end.
   const std::string stream = std::string(input.rest()) + "\r\n\r\n";
-  check(parse({stream}, maxHeadSize) == parse(split(stream, seed), maxHeadSize),
-        "split requests read as whole ones do");
+  check(parse({stream}, rules) == parse(split(stream, seed), rules), "split requests read as whole ones do");
   return 0;
 }
 

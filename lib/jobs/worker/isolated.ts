@@ -36,7 +36,7 @@ async function serve(parent: Parent, registry: Registry, session: Session): Prom
     else void perform(order, registry, parent);
   };
   // When the whole group gets it, the worker lets the job finish.
-  process.on('SIGTERM', () => {});
+  parent.deferSignals();
   await registry.workerStarts();
   parent.ready();
   await parent.stopRequested;

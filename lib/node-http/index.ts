@@ -1,0 +1,1 @@
+export { createServer, type CreateServerOptions, type SwooleHttpServer } from './create-server.js';

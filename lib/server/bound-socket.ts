@@ -1,0 +1,60 @@
+import { lstatSync, rmSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { Handle } from '../core/addon.js';
+import { ownDescriptor } from '../core/descriptors.js';
+import { closeHandle } from '../core/loop.js';
+import { isUnix, type SocketType } from '../core/socket-types.js';
+import { native } from './native.js';
+
+/** A socket that a server listens on, as one process numbers it. */
+export interface SocketFacts {
+  /** -1 where the process has none. */
+  fd: number;
+  type: SocketType;
+  /** A numeric address, or a path. */
+  host: string;
+  port: number;
+  /** The absolute path of a Unix socket that has a file. */
+  file?: string;
+}
+
+/** A listening socket that this process has made. A failure to bind throws the system's error. */
+export class BoundSocket implements SocketFacts {
+  fd: number;
+  readonly host: string;
+  readonly port: number;
+  readonly file?: string;
+  readonly #handle: Handle;
+  /** Of its file, until that is removed. */
+  #inode?: number;
+
+  constructor(
+    readonly type: SocketType,
+    host: string,
+    port: number,
+    backlog: number,
+    dualStack = false,
+  ) {
+    [this.fd, this.port, this.host] = native.listen(type, host, port, backlog, dualStack);
+    this.#handle = ownDescriptor(this.fd);
+    if (!isUnix(type) || host.startsWith('\0')) return;
+    this.file = resolve(host);
+    this.#inode = lstatSync(host).ino;
+  }
+
+  /** New clients are refused once every other copy of the descriptor is closed too. */
+  stopListening(): void {
+    closeHandle(this.#handle);
+    this.fd = -1;
+  }
+
+  /** Also removes the file of a Unix socket. */
+  close(): void {
+    const { file } = this;
+    // A later server may have put its own there by now.
+    if (file && this.#inode !== undefined && lstatSync(file, { throwIfNoEntry: false })?.ino === this.#inode)
+      rmSync(file, { force: true });
+    this.#inode = undefined;
+    this.stopListening();
+  }
+}

@@ -5,10 +5,11 @@ import { pathOf } from './harness/commands.js';
 import { formatNumber, type Results, type ScenarioResult } from './harness/results.js';
 
 const HEADLINES = [
+  ...['app-express', 'app-express-full-post', 'app-fastify', 'app-hono'],
   ...['http', 'http-pipelined', 'ws-echo-16', 'ws-broadcast'],
   ...['task-serial', 'task-256', 'table-100k-1', 'jobs-redis-10'],
 ];
-const [MARGIN, PANEL, NAMES, BAR, ROW, HEADING] = [20, 430, 100, 250, 20, 44];
+const [MARGIN, PANEL, NAMES, BAR, ROW, HEADING] = [20, 460, 130, 250, 20, 44];
 const STYLE = `
   text { font: 12px system-ui, sans-serif; fill: #1f2328 }
   .title, .ours text { font-weight: 600 }

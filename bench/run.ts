@@ -6,13 +6,14 @@ import { installPeers } from './harness/commands.js';
 import { formatTable, MACHINE, type Results, summarize } from './harness/results.js';
 import { runRounds } from './harness/rounds.js';
 import { type Scenario, Unavailable } from './harness/scenario.js';
+import { apps } from './scenarios/apps.js';
 import { jobs } from './scenarios/jobs.js';
 import { network } from './scenarios/network.js';
 import { table } from './scenarios/table.js';
 import { tasks } from './scenarios/tasks.js';
 import { timers } from './scenarios/timers.js';
 
-const SCENARIOS = [...network, ...tasks, ...timers, ...table, ...jobs];
+const SCENARIOS = [...apps, ...network, ...tasks, ...timers, ...table, ...jobs];
 
 function positive(text: string) {
   if (!(Number(text) > 0 && Number(text) <= 600)) throw new InvalidArgumentError('Give a number up to 600.');

@@ -23,9 +23,9 @@ export class Child {
   readonly #closed: Promise<unknown>;
   #errors = '';
 
-  constructor(command: string[], core?: string) {
+  constructor(command: string[], core?: string, variables: Record<string, string> = {}) {
     const [file, ...args] = core === undefined ? command : ['taskset', '-c', core, ...command];
-    this.#process = spawn(file, args, { detached: true, env: ENVIRONMENT });
+    this.#process = spawn(file, args, { detached: true, env: { ...ENVIRONMENT, ...variables } });
     this.#process.on('error', (error) => (this.#errors += error.message));
     this.#process.stdin.on('error', (error) => (this.#errors += error.message));
     this.#process.stderr.on('data', (text) => (this.#errors += text));
@@ -39,13 +39,17 @@ export class Child {
   }
 
   /** The next line. A program that is silent for much longer than `seconds` is killed. */
-  async figures(seconds = 0): Promise<Figures> {
+  async line(seconds = 0): Promise<string> {
     const watchdog = setTimeout(() => this.kill(), SLACK_MS + seconds * 4000);
     const line = await this.#lines.next();
     clearTimeout(watchdog);
-    if (!line.done) return JSON.parse(line.value);
+    if (!line.done) return line.value;
     await this.stop();
     throw new Error(`${this.#process.spawnargs.join(' ').slice(0, 200)} gave no result.\n${this.#errors}`);
+  }
+
+  async figures(seconds = 0): Promise<Figures> {
+    return JSON.parse(await this.line(seconds));
   }
 
   /** For a program that uses `onTurn`. The figures are the means of its `processes`. */

@@ -29,6 +29,11 @@ export function compiled(name: string) {
 
 export const node = (program: string) => [process.execPath, pathOf(`programs/${program}`)];
 
+export const served = (program: string) => [
+  ...[process.execPath, pathOf('../dist/cli.js'), 'serve'],
+  ...[pathOf(`programs/${program}`), '--workers', '1'],
+];
+
 export function bun(program: string) {
   const binary = pathOf('node_modules/@oven/bun-linux-x64/bin/bun');
   if (!existsSync(binary)) throw new Unavailable('Bun is installed on x64 only.');

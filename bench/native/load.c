@@ -22,7 +22,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { kInputBytes = 16384, kMaxDepth = 64, kMaxText = 1024, kMaxFrameText = 125, kMaxLatencyUs = 1000000 };
+enum { kInputBytes = 16384, kMaxDepth = 64, kMaxText = 2048, kMaxFrameText = 125, kMaxLatencyUs = 1000000 };
 
 typedef struct {
   int fd;

@@ -1,22 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { freePort } from '../../test/support/service.js';
-import { Child, LOAD_CORE, SERVER_CORE } from '../harness/child.js';
 import { bun, compiled, node, php } from '../harness/commands.js';
-import { OURS, peersOf, type Scenario, type Timing } from '../harness/scenario.js';
-import { cpuSeconds, memoryBytes, processesWith } from '../programs/usage.mjs';
+import { launchServer, type Load, loadScenario, MiB } from '../harness/load.js';
+import { OURS, peersOf, type Scenario } from '../harness/scenario.js';
+import { cpuSeconds, memoryBytes } from '../programs/usage.mjs';
 
 type Command = () => string[];
 
-/** See native/load.c. */
-interface Load {
-  mode: 'http' | 'tcp' | 'websocket' | 'broadcast' | 'hold';
-  connections?: number;
-  depth?: number;
-  request: string;
-  reply?: string;
-}
-
-const MiB = 2 ** 20;
 const IDLE_SOCKETS = 10_000;
 const MESSAGE = '{"type":"chat","sequence":"##########","text":"Hello, everyone"}';
 const PLAIN = {
@@ -51,51 +40,10 @@ const others = { bun: () => bun('network/bun.mjs'), swoole: () => php('network/s
 const httpPeers = { [OURS]: ours, uws, ...others, 'node:http': builtIn };
 const webSocketPeers = { [OURS]: ours, uws, ...others, ws: builtIn };
 
-async function startServer(command: Command, kind: string) {
-  const [program, port] = [command(), await freePort()];
-  const launched = performance.now();
-  const server = new Child([...program, kind, String(port)], SERVER_CORE);
-  await server.figures();
-  const startup = performance.now() - launched;
-  const pids: string[] = processesWith(server.pid);
+const startServer = (command: Command, kind: string) => launchServer((port) => [...command(), kind, port]);
 
-  const apply = (load: Load, { warmupSeconds, seconds }: Timing) => {
-    const { mode, connections = 64, depth = 1, request, reply = request } = load;
-    const args = [mode, port, connections, depth, warmupSeconds, seconds, request, reply, ...pids];
-    return new Child([...compiled('load'), ...args.map(String)], LOAD_CORE).figures(seconds);
-  };
-  return { startup, pids, apply };
-}
-
-function underLoad(
-  name: string,
-  title: string,
-  peers: Record<string, Command>,
-  kind: string,
-  load: Load,
-): Scenario {
-  return {
-    name,
-    title,
-    metrics: {
-      cpu: { label: 'server CPU µs/reply' },
-      rate: { label: 'replies/s', higherIsBetter: true },
-      p99: { label: 'p99 µs' },
-      memory: { label: 'memory MiB' },
-    },
-    turnSeconds: load.mode === 'broadcast' ? 0.4 : undefined,
-    peers: peersOf(peers, async (command, { warmupSeconds }) => {
-      const { pids, apply } = await startServer(command, kind);
-      await apply(load, { warmupSeconds, seconds: 0 });
-      return async (length) => {
-        const turn = { warmupSeconds: length / 2, seconds: length };
-        const { replies, seconds, cpuSeconds, p99Us } = await apply(load, turn);
-        const memory = memoryBytes(pids) / MiB;
-        return { cpu: (cpuSeconds * 1e6) / replies, rate: replies / seconds, p99: p99Us, memory };
-      };
-    }),
-  };
-}
+const underLoad = (name: string, title: string, peers: Record<string, Command>, kind: string, load: Load) =>
+  loadScenario(name, title, peers, (command) => startServer(command, kind), load);
 
 const ONCE = { warmupSeconds: 0, seconds: 0 };
 

@@ -79,7 +79,8 @@ async function underLoad(settings, disturb) {
 }
 
 describe('under load', function () {
-  this.timeout(300_000);
+  // With sanitizers, on two cores that other tests use too, 220 starts of a process take more than five minutes.
+  this.timeout(900_000);
 
   it('HTTP and TCP lose nothing over 20 reloads', () =>
     underLoad({}, async (program) => {

@@ -1,6 +1,5 @@
 // swoole-node serve: programs that know nothing of this package, and those that use its Tables, tasks and jobs.
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { Agent, get } from 'node:http';
 import { connect as connectHttp2 } from 'node:http2';
@@ -431,10 +430,9 @@ describe('Under swoole-node serve', () => {
       await secure.write(head('GET /', 'Connection: close'));
       const session = connectHttp2(`http://127.0.0.1:${program.ports[1]}`);
       afterTest(() => session.destroy());
-      const stream = session.request();
-      await once(stream, 'response');
+      const overHttp2 = await text(session.request());
       const raw = await rawClient(rawPort);
-      return [(await readReply(secure)).body, await text(stream), await raw.ended()];
+      return [(await readReply(secure)).body, overHttp2, await raw.ended()];
     };
     const before = await askAll();
     await program.reload();

@@ -22,7 +22,7 @@ describe('Request', () => {
   it('decodes the target, headers, query and cookies', async () => {
     const arrived = latch<Request>();
     const { send, port } = await serve((request, response) => (arrived.open(request), response.end()));
-    const query = 'a=1&a=2&a=3&b=x+y%2B&%C3%A9=%E2%82%AC&stray=5%&bad=%zz%ff&bare&&__proto__=p&eq=a=b';
+    const query = 'a=1&a=2&a=3&b=x+y%2B&%C3%A9=%E2%82%AC&stray=5%&bad=%zz&bare&&__proto__=p&eq=a=b';
     const client = await send(
       head(
         `GET /a%20b?${query}&raw=\xc3\xa9%`,
@@ -44,7 +44,7 @@ describe('Request', () => {
           b: 'x y+',
           é: '€',
           stray: '5%',
-          bad: '%zz\ufffd',
+          bad: '%zz',
           bare: '',
           eq: 'a=b',
           raw: 'é%',
@@ -168,12 +168,21 @@ describe('Request', () => {
     await until(() => seen.length === texts.length);
     // Backwards, since each part must stay readable in any order.
     for (const text of texts.toReversed()) {
-      const { get, post, url } = seen.pop();
+      const request = seen.pop();
       const expected = Object.create(null);
       // Node's parser is exact only for ASCII, and drops a leading question mark.
       for (const [key, value] of new URLSearchParams(`&${text.replaceAll('é', '%C3%A9')}`))
         expected[key] = key in expected ? [expected[key], value].flat() : value;
-      assert.deepEqual({ get, post, url }, { get: expected, post: expected, url: `/é?${text}` });
+      assert.equal(request.url, `/é?${text}`);
+      // Where the standard gives U+FFFD, reading throws.
+      const invalid = Object.keys(expected).filter((key) => `${key}${expected[key]}`.includes('\ufffd'));
+      if (invalid.length > 0) assert.throws(() => request.post, { code: 'ERR_BAD_REQUEST' });
+      else assert.deepEqual(request.post, expected);
+      for (const key of invalid) {
+        assert.throws(() => request.get[key], { code: 'ERR_BAD_REQUEST' });
+        request.get[key] = expected[key];
+      }
+      assert.deepEqual(request.get, expected);
     }
   });
 

@@ -2,8 +2,10 @@ import { createRequire } from 'node:module';
 import { checkString, toInteger } from '../core/arguments.js';
 import { invalidArgument, messageOf, show, SwooleError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
+import { BadRequest } from './bad-request.js';
+import { decodeUtf8, UTF_8 } from './charset.js';
 import { isToken } from './fields.js';
-import { addParameter, type Parameters, percentDecode } from './parameters.js';
+import { addParameter, decodeEscaped, type Parameters, refuseOnRead } from './parameters.js';
 
 export interface CookieOptions {
   /** A number is seconds since 1970, as in Swoole, where 0 is the end of the browser's session. */
@@ -36,15 +38,36 @@ const OPTIONS = 'expires path domain secure httpOnly sameSite priority partition
 
 let library: typeof import('cookie') | undefined;
 
+/** A header has one character for each byte, and browsers send what is not ASCII as UTF-8. */
+const toBytes = (text: string): Buffer => Buffer.from(text, 'latin1');
+
+/** `trim()` would also remove the byte 0xA0, with which a character may end. */
+function trimBlanks(text: string): string {
+  let start = 0;
+  let end = text.length;
+  while (start < end && text.charCodeAt(start) <= 32) start++;
+  while (end > start && text.charCodeAt(end - 1) <= 32) end--;
+  return text.slice(start, end);
+}
+
+/** Other programs of a domain set cookies too, so one that is not UTF-8 fails only the code that reads it. */
 export function parseCookies(header = ''): Parameters {
   const cookies = Object.create(null) as Parameters;
-  // Browsers send what is not ASCII as UTF-8, and headers are read as Latin-1.
-  for (const pair of Buffer.from(header, 'latin1').toString().split(';')) {
+  const isAscii = !/[\x80-\xff]/.test(header);
+  const invalid: string[] = [];
+  for (const pair of header.split(';')) {
     const equals = pair.indexOf('=');
     if (equals < 0) continue;
-    const value = pair.slice(equals + 1).trim();
-    addParameter(cookies, pair.slice(0, equals).trim(), percentDecode(value.replace(/^"(.*)"$/, '$1')));
+    const rawName = trimBlanks(pair.slice(0, equals));
+    const rawValue = trimBlanks(pair.slice(equals + 1)).replace(/^"(.*)"$/, '$1');
+    const name = isAscii ? rawName : decodeUtf8(toBytes(rawName));
+    const value = isAscii && !rawValue.includes('%') ? rawValue : decodeEscaped(toBytes(rawValue), UTF_8);
+    const key = name ?? toBytes(rawName).toString();
+    if (name === undefined || value === undefined) invalid.push(key);
+    addParameter(cookies, key, value ?? '');
   }
+  for (const key of invalid)
+    refuseOnRead(cookies, key, () => new BadRequest(`The cookie ${show(key)} is not valid UTF-8.`));
   return cookies;
 }
 

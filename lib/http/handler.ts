@@ -142,7 +142,7 @@ export class HttpHandler implements ProtocolHandler {
   }
 
   onFailure(response: Response, error: unknown, close = false): void {
-    if (error instanceof BadRequest) return response.fail(error.status, close);
+    if (error instanceof BadRequest) return response.fail(error.status, close, error);
     response.fail(500, close);
     this.sink.core.report(error);
   }

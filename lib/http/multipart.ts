@@ -1,12 +1,5 @@
 import { BadRequest } from './bad-request.js';
-import { percentDecode } from './parameters.js';
-
-export interface PartHead {
-  name: string;
-  /** Undefined unless the part is a file. */
-  filename?: string;
-  type?: string;
-}
+import { parametersOf, parsePartHead, type PartHead } from './part-head.js';
 
 export interface PartVisitor {
   beginPart(head: PartHead): void;
@@ -18,50 +11,19 @@ export interface PartVisitor {
 const enum Place {
   Preamble,
   Head,
+  /** At the empty line after a head, whose CRLF may also be the start of a delimiter. */
+  EmptyLine,
   Content,
   Epilogue,
 }
 
 const MAX_HEAD_BYTES = 8 * 1024;
 const DASH = 45;
-/** Browsers leave a backslash as it is, but older clients escape a quote with one. */
-const PARAMETER = /;\s*([^\s=;]+)\s*=\s*(?:"((?:\\"(?!\s*(?:;|$))|[^"])*)"|([^;\s]*))/g;
+const MARKED_START = Buffer.from('\r\n\ufeff');
 
 const malformed = (why: string): BadRequest => new BadRequest(`The multipart body ${why}.`);
 
 export const isMultipart = (type = ''): boolean => /^multipart\/form-data\s*(;|$)/i.test(type);
-
-function parametersOf(header: string): Map<string, string> {
-  return new Map(
-    Array.from(header.matchAll(PARAMETER), ([, name, quoted, bare]) => [
-      name.toLowerCase(),
-      quoted?.replaceAll('\\"', '"') ?? bare,
-    ]),
-  );
-}
-
-/** Undoes the three escapes of the HTML standard. */
-const unescapeName = (name: string): string => name.replace(/%(22|0D|0A)/g, percentDecode);
-
-/** `text` begins with the rest of the boundary's line. */
-function parseHead(text: string): PartHead {
-  const [padding, ...lines] = text.split('\r\n');
-  const field = (name: string): string | undefined =>
-    lines
-      .find((line) => line.toLowerCase().startsWith(name))
-      ?.slice(name.length)
-      .trim();
-  const parameters = parametersOf(field('content-disposition:') ?? '');
-  const name = parameters.get('name');
-  if (padding.trim() !== '' || name === undefined) throw malformed('has a part without a name');
-  const extended = /^utf-8'[^']*'(.*)/i.exec(parameters.get('filename*') ?? '');
-  const plain = parameters.get('filename');
-  return {
-    name: unescapeName(name),
-    filename: extended ? percentDecode(extended[1]) : plain && unescapeName(plain),
-    type: field('content-type:'),
-  };
-}
 
 /** Cuts multipart/form-data (RFC 7578) into parts as it arrives. It is synchronous, so a getter can use it. */
 export class MultipartParser {
@@ -81,15 +43,29 @@ export class MultipartParser {
   write(chunk: Buffer): void {
     let input = Buffer.concat([this.#rest, chunk]);
     while (this.#place !== Place.Epilogue) {
-      const used = this.#place === Place.Head ? this.#readHead(input) : this.#readContent(input);
-      if (used === 0) return void (this.#rest = Buffer.from(input));
-      input = input.subarray(used);
+      const place = this.#place;
+      input = input.subarray(this.#read(input));
+      // Each step reads all that it can, so one that stays in its place needs more input.
+      if (this.#place === place) return void (this.#rest = Buffer.from(input));
     }
     this.#rest = Buffer.alloc(0);
   }
 
   end(): void {
-    if (this.#place !== Place.Epilogue) throw malformed('ends before its last boundary');
+    if (this.#place === Place.Preamble)
+      throw malformed('does not have the boundary that its Content-Type names');
+    if (this.#place !== Place.Epilogue)
+      throw malformed('ends before its last boundary, or has lines that do not end with CRLF');
+  }
+
+  /** Returns how many bytes it has used. */
+  #read(input: Buffer): number {
+    if (this.#place === Place.Head) return this.#readHead(input);
+    if (this.#place === Place.EmptyLine) return this.#readEmptyLine(input);
+    // A byte-order mark would make the first part a preamble. Its last two bytes become the delimiter's CRLF.
+    if (this.#place === Place.Preamble && MARKED_START.equals(input.subarray(0, MARKED_START.length)))
+      input.write('\r\n', MARKED_START.length - 2);
+    return this.#readContent(input);
   }
 
   #readHead(input: Buffer): number {
@@ -97,13 +73,26 @@ export class MultipartParser {
       this.#place = Place.Epilogue;
       return 2;
     }
-    const end = input.subarray(0, MAX_HEAD_BYTES).indexOf('\r\n\r\n');
+    const window = input.subarray(0, MAX_HEAD_BYTES);
+    const emptyLine = window.indexOf('\r\n\r\n');
+    // Some clients leave out the empty line of a part that has no content.
+    const delimiter = (emptyLine < 0 ? window : window.subarray(0, emptyLine)).indexOf(this.#delimiter);
+    const end = delimiter < 0 ? emptyLine : delimiter;
     if (end < 0 && input.length >= MAX_HEAD_BYTES)
       throw malformed('has a part with more than 8 KiB of headers');
     if (end < 0) return 0;
-    this.#visitor.beginPart(parseHead(input.toString('utf8', 0, end)));
+    const head = parsePartHead(input.toString('latin1', 0, end));
+    if (!head) throw malformed('has a part without a name');
+    this.#visitor.beginPart(head);
+    this.#place = delimiter < 0 ? Place.EmptyLine : Place.Content;
+    return delimiter < 0 ? end + 2 : end;
+  }
+
+  #readEmptyLine(input: Buffer): number {
+    const { length } = this.#delimiter;
+    if (input.length < length) return 0;
     this.#place = Place.Content;
-    return end + 4;
+    return this.#delimiter.compare(input, 0, length) === 0 ? 0 : 2;
   }
 
   #readContent(input: Buffer): number {

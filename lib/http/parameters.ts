@@ -1,11 +1,15 @@
 import type { Block, Slab } from '../core/block.js';
 import { MAX_SHORT_TEXT, shortText } from '../core/short-text.js';
 import { BadRequest } from './bad-request.js';
+import { type Charset, decodeUtf8, UTF_8 } from './charset.js';
 
 /** A repeated key has an array. */
 export type Parameters = Record<string, string | string[] | undefined>;
 
 export const MAX_PARAMETERS = 10_000;
+
+/** A browser fills a hidden input of this name with the charset in which it sends the form. */
+export const CHARSET_FIELD = '_charset_';
 
 export const tooManyParameters = (): BadRequest =>
   new BadRequest(`A query or a form may have ${MAX_PARAMETERS} fields at most.`, 413);
@@ -19,6 +23,18 @@ export function addParameter<Value>(
   if (earlier === undefined) map[key] = value;
   else if (Array.isArray(earlier)) earlier.push(value);
   else map[key] = [earlier, value];
+}
+
+/** Makes reading `map[key]` throw, until the program assigns to it. */
+export function refuseOnRead(map: Parameters, key: string, error: () => BadRequest): void {
+  Object.defineProperty(map, key, {
+    get() {
+      throw error();
+    },
+    set(value: unknown) {
+      Object.defineProperty(map, key, { value, writable: true });
+    },
+  });
 }
 
 const enum Code {
@@ -37,8 +53,17 @@ function digitOf(code: number): number {
 
 const scratch = Buffer.allocUnsafeSlow(1024) as Slab;
 
-/** A stray `%` stays as it is, and what is not UTF-8 becomes U+FFFD. */
-function unescape(bytes: Uint8Array, start: number, end: number, plus: Code): string {
+/** Has U+FFFD for what is not UTF-8. */
+const LENIENT: Charset = { name: UTF_8.name, decode: (bytes) => bytes.toString() };
+
+/** A stray `%` stays as it is. Undefined if the bytes are not valid in the charset. */
+function unescape(
+  bytes: Uint8Array,
+  start: number,
+  end: number,
+  plus: Code,
+  charset: Charset,
+): string | undefined {
   const out = end - start <= scratch.length ? scratch : (Buffer.allocUnsafe(end - start) as Slab);
   let size = 0;
   let bits = 0;
@@ -55,20 +80,26 @@ function unescape(bytes: Uint8Array, start: number, end: number, plus: Code): st
     }
     bits |= out[size++] = byte;
   }
-  return bits < 0x80 ? out.latin1Slice(0, size) : out.utf8Slice(0, size);
+  if (charset !== UTF_8) return charset.decode(out.subarray(0, size));
+  return bits < 0x80 ? out.latin1Slice(0, size) : decodeUtf8(out, size);
 }
 
+/** Undoes percent-encoding. Undefined if the result is not valid in the charset. */
+export const decodeEscaped = (bytes: Buffer, charset: Charset): string | undefined =>
+  unescape(bytes, 0, bytes.length, Code.Plus, charset);
+
+/** What is not UTF-8 becomes U+FFFD. */
 export function percentDecode(text: string): string {
-  if (!text.includes('%')) return text;
-  const bytes = Buffer.from(text);
-  return unescape(bytes, 0, bytes.length, Code.Plus);
+  return text.includes('%') ? decodeEscaped(Buffer.from(text), LENIENT)! : text;
 }
 
-/** Reads a query, or a URL-encoded form. */
+/** Reads a query, or a URL-encoded form. The key of a pair that is not valid in `charset` is added to `invalid`. */
 export function parseParameters(
   source: Pick<Block, 'bytes' | 'latin1'>,
   start: number,
   end: number,
+  charset: Charset,
+  invalid: string[],
 ): Parameters {
   const { bytes } = source;
   const map = Object.create(null) as Parameters;
@@ -87,21 +118,16 @@ export function parseParameters(
     if (keyEnd < 0) keyEnd = at;
     const key =
       firstEncoded < keyEnd || keyEnd - start > MAX_SHORT_TEXT
-        ? unescape(bytes, start, keyEnd, Code.Space)
+        ? unescape(bytes, start, keyEnd, Code.Space, charset)
         : shortText(bytes, start, keyEnd - start);
     const valueStart = Math.min(keyEnd + 1, at);
-    addParameter(
-      map,
-      key,
-      firstEncoded < at ? unescape(bytes, valueStart, at, Code.Space) : source.latin1(valueStart, at),
-    );
+    const value =
+      firstEncoded < at
+        ? unescape(bytes, valueStart, at, Code.Space, charset)
+        : source.latin1(valueStart, at);
+    const name = key ?? unescape(bytes, start, keyEnd, Code.Space, LENIENT)!;
+    if (key === undefined || value === undefined) invalid.push(name);
+    addParameter(map, name, value ?? '');
   }
   return map;
-}
-
-export function parseForm(body: Buffer): Parameters {
-  const bytes = body as Slab;
-  const hasByteOrderMark = body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf;
-  const source = { bytes, latin1: (start: number, end: number) => bytes.latin1Slice(start, end) };
-  return parseParameters(source, hasByteOrderMark ? 3 : 0, body.length);
 }

@@ -3,15 +3,18 @@ import type { Block } from '../core/block.js';
 import { SwooleError } from '../core/errors.js';
 import type { NativeEvent } from '../core/loop.js';
 import { native as serverNative } from '../server/native.js';
-import { BadRequest } from './bad-request.js';
+import { charsetLabelOf } from './charset.js';
+import { contentCodingOf, decompress } from './content-coding.js';
 import { parseCookies } from './cookies.js';
 import { type FileStore, MultipartForm, type UploadedFiles } from './form.js';
 import type { HttpHandler } from './handler.js';
 import type { StreamedIntake } from './intake.js';
 import { isMultipart } from './multipart.js';
-import { type Parameters, parseForm, parseParameters, percentDecode } from './parameters.js';
+import { type Parameters, percentDecode } from './parameters.js';
 import { TempFiles } from './temp-files.js';
 import { listFields, readHeaders } from './request-headers.js';
+import { decodeText, parseJson, theBody } from './text.js';
+import { parseForm, parseQuery } from './urlencoded.js';
 import { MATCH_OFFSET, PEER_BYTES, RequestFlag } from './wire.js';
 
 /** Swoole's `$request->server`. */
@@ -37,8 +40,10 @@ interface Extras {
   body?: Buffer;
   /** With `streamRequestBody`, unless the body came with the head. */
   intake?: StreamedIntake;
-  /** With `uploadMaxFilesize`: the body has gone into `post` and `files`. */
-  isUploaded?: boolean;
+  /** With `uploadMaxFilesize`: the form into which the body has gone. */
+  upload?: MultipartForm;
+  /** The body without its Content-Encoding, if it has one. */
+  decompressed?: Buffer;
   trailers?: string[];
   stream?: Readable;
   post?: Parameters;
@@ -50,6 +55,9 @@ interface Extras {
 }
 
 const QUESTION_MARK = 63;
+
+/** Finds a head whose body may be other than plain UTF-8. That costs less than to make `header`. */
+const MAY_NEED_DECODING = /\ncontent-(?:encoding:|type:[^\r]*charset(?!="?utf-8"?\r))/i;
 
 const NO_BODY = {
   streamRequestBody: 'With streamRequestBody, read the body from request.stream().',
@@ -116,34 +124,38 @@ export class Request {
         : this.#handler.sequences.read(this.#headText, this.#block, match));
   }
 
-  /** The query's parameters. */
+  /** The query's parameters. Reading one that is not valid text throws `ERR_BAD_REQUEST`. */
   get get(): Parameters {
     if (this.#get !== undefined) return this.#get;
     const { bytes } = this.#block;
     const end = this.#targetEnd;
     let at = this.#start;
     while (at < end && bytes[at] !== QUESTION_MARK) at++;
-    return (this.#get = parseParameters(this.#block, at + 1, end));
+    return (this.#get = parseQuery(this.#block, at + 1, end));
   }
 
-  /** The fields of a URL-encoded or multipart form. Throws `ERR_BAD_REQUEST` if that is malformed. */
+  /**
+   * The fields of a URL-encoded or multipart form, decompressed and in its declared charset. Throws
+   * `ERR_BAD_REQUEST` if the form is malformed or cannot be decoded.
+   */
   get post(): Parameters {
-    const isEncoded = /^application\/x-www-form-urlencoded\s*(;|$)/i.test(this.header['content-type'] ?? '');
-    return (this.extras.post ??=
-      this.#readMultipart()?.post ??
-      (isEncoded ? parseForm(this.rawContent()) : (Object.create(null) as Parameters)));
+    return (this.extras.post ??= this.#readMultipart()?.decodeFields() ?? this.#readUrlEncoded());
   }
 
-  /** The files of a multipart form. They are removed when the reply ends or the client leaves. */
+  /**
+   * The files of a multipart form. They are removed when the reply ends or the client leaves. Throws
+   * `ERR_BAD_REQUEST` if the form is malformed, or the name of a file cannot be decoded.
+   */
   get files(): UploadedFiles {
     try {
       return (this.extras.files ??=
-        this.#readMultipart(this.tempFiles)?.files ?? (Object.create(null) as UploadedFiles));
+        this.#readMultipart(this.tempFiles)?.decodeFiles() ?? (Object.create(null) as UploadedFiles));
     } finally {
       if (this.flags & RequestFlag.Released) this.release();
     }
   }
 
+  /** The cookies, percent-decoded. Reading one that is not UTF-8 throws `ERR_BAD_REQUEST`. */
   get cookie(): Parameters {
     return (this.extras.cookie ??= parseCookies(this.header.cookie));
   }
@@ -157,6 +169,7 @@ export class Request {
     return this.#controller.signal;
   }
 
+  /** The body as it was sent, so still compressed if it has a Content-Encoding. */
   rawContent(): Buffer {
     if (this.#handler.settings.streamRequestBody && this.hasBody)
       throw new SwooleError('ERR_INVALID_STATE', NO_BODY.streamRequestBody);
@@ -168,7 +181,10 @@ export class Request {
     return this.rawContent();
   }
 
-  /** The body, which with `streamRequestBody` is still arriving. Fails with `ERR_BAD_REQUEST` if it is cut short. */
+  /**
+   * The body as it was sent, which with `streamRequestBody` is still arriving. Fails with `ERR_BAD_REQUEST` if it is
+   * cut short.
+   */
   stream(): Readable {
     const { Readable } = process.getBuiltinModule('node:stream');
     return (this.extras.stream ??=
@@ -176,20 +192,21 @@ export class Request {
       Readable.from(this.hasBody ? [this.wholeBody()] : [], { objectMode: false }));
   }
 
-  /** The body as UTF-8, without a byte-order mark. */
+  /**
+   * The body, decompressed, in the charset of its byte-order mark or its Content-Type, or else in UTF-8. Throws
+   * `ERR_BAD_REQUEST` if it cannot be decoded.
+   */
   text(): string {
-    const text = this.rawContent().toString();
-    return text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
+    if (!MAY_NEED_DECODING.test(this.#headText)) return decodeText(this.rawContent(), undefined, theBody);
+    const content = this.#content();
+    return content.length === 0
+      ? ''
+      : decodeText(content, charsetLabelOf(this.header['content-type']), theBody);
   }
 
-  /** Throws `ERR_BAD_REQUEST`, which answers 400 unless it is caught, if the body is not JSON. */
+  /** Parses {@link text}. Throws `ERR_BAD_REQUEST`, which answers 400 unless it is caught, if that is not JSON. */
   json<Value = unknown>(): Value {
-    const text = this.text();
-    try {
-      return JSON.parse(text) as Value;
-    } catch (cause) {
-      throw new BadRequest('The body of the request is not JSON.', 400, { cause });
-    }
+    return parseJson(this.text()) as Value;
   }
 
   /** @internal What console.log() shows, which would otherwise miss all that is decoded late. */
@@ -270,7 +287,7 @@ export class Request {
   /** @internal For a request without an {@link intake}. */
   wholeBody(): Buffer {
     const extras = this.#extras;
-    if (extras?.isUploaded) throw new SwooleError('ERR_INVALID_STATE', NO_BODY.uploadMaxFilesize);
+    if (extras?.upload) throw new SwooleError('ERR_INVALID_STATE', NO_BODY.uploadMaxFilesize);
     return extras?.body ?? this.inlineBody();
   }
 
@@ -284,10 +301,26 @@ export class Request {
     return (this.flags & RequestFlag.HeadMethod) !== 0 || this.method === 'GET';
   }
 
+  /** The body without its Content-Encoding. */
+  #content(): Buffer {
+    const body = this.rawContent();
+    const coding = body.length > 0 && contentCodingOf(this.header['content-encoding']);
+    if (!coding) return body;
+    return (this.extras.decompressed ??= decompress(coding, body, this.#handler.settings.packageMaxLength));
+  }
+
+  #readUrlEncoded(): Parameters {
+    const type = this.header['content-type'] ?? '';
+    return /^application\/x-www-form-urlencoded\s*(;|$)/i.test(type) && this.hasBody
+      ? parseForm(this.#content(), charsetLabelOf(type))
+      : (Object.create(null) as Parameters);
+  }
+
   #readMultipart(store?: FileStore): MultipartForm | undefined {
+    if (this.extras.upload) return this.extras.upload;
     const type = this.header['content-type'];
     if (!isMultipart(type) || !this.hasBody) return undefined;
-    return new MultipartForm(type!, Infinity, store).readWhole(this.rawContent());
+    return new MultipartForm(type!, Infinity, store).readWhole(this.#content());
   }
 
   get #controller(): AbortController {

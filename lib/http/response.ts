@@ -1,5 +1,6 @@
 import { checkData, checkString, type Data, toInteger } from '../core/arguments.js';
 import { SwooleError } from '../core/errors.js';
+import type { BadRequest } from './bad-request.js';
 import { announceCoding, chooseCoding, compress } from './compression.js';
 import { type CookieArguments, formatCookie } from './cookies.js';
 import {
@@ -29,6 +30,8 @@ const enum Stage {
 const HTML = toField('Content-Type', 'text/html; charset=utf-8');
 const JSON_TYPE = toField('Content-Type', 'application/json; charset=utf-8');
 const PLAIN_TEXT = toField('Content-Type', 'text/plain; charset=utf-8');
+/** The cause of a refusal may quote the client, so a browser must not take it for HTML. */
+const NO_SNIFFING = toField('X-Content-Type-Options', 'nosniff');
 /** The reply writes these itself, since they must agree with how it is sent. */
 const FRAMING = FieldKind.ContentLength | FieldKind.Connection | FieldKind.TransferEncoding;
 
@@ -190,12 +193,14 @@ export class Response {
     this.#handler.onFailure(this, error);
   }
 
-  /** @internal Answers with a bare status in place of what was prepared, or cuts off what has begun. */
-  fail(status: number, close = false): void {
+  /** @internal Answers with a status and its cause in place of what was prepared, or cuts off what has begun. */
+  fail(status: number, close = false, cause?: BadRequest): void {
     if (this.#stage !== Stage.Open) return this.cutOff();
-    this.#fields = close ? [PLAIN_TEXT, toField('Connection', 'close')] : [PLAIN_TEXT];
+    this.#fields = cause ? [PLAIN_TEXT, NO_SNIFFING] : [PLAIN_TEXT];
+    if (close) this.addField('Connection', 'close');
+    for (const [name, value] of Object.entries(cause?.headers ?? {})) this.addField(name, value);
     this.status(status);
-    this.end(`${reasonFor(status)}\n`);
+    this.end(cause ? `${reasonFor(status)}\n${cause.message}\n` : `${reasonFor(status)}\n`);
   }
 
   /** @internal Sends a head that is no final reply, or that ends HTTP on the connection. */

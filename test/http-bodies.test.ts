@@ -402,6 +402,15 @@ for (const [mode, uploadMaxFilesize] of [
       }
     });
 
+    it('refuses a part whose content would pass for headers, and names line ends as a cause', async () => {
+      const { refuses } = await serveForms();
+      const whole = multipart(['name=a', '1'], ['name=b', '2']);
+      for (const separator of ['\r\n', '\n\n', '\r\n\n', '\n\r\n', '\n\n1\r\n\r\n'])
+        await refuses(400, /CRLF and an empty line/, 'post', whole.replace('\r\n\r\n', separator), MULTIPART);
+      await refuses(400, /CRLF/, 'post', whole.replaceAll('\r', ''), MULTIPART);
+      await refuses(400, /boundary that its Content-Type names/, 'post', whole, `${MULTIPART}C`);
+    });
+
     it('decompresses a form, however it is cut', async () => {
       const { read, readInPieces, emptied } = await serveForms();
       const form = (content: string) => bytes(multipart(['name=f; filename=a', content], ['name=n', '1']));

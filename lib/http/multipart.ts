@@ -19,6 +19,7 @@ const enum Place {
 
 const MAX_HEAD_BYTES = 8 * 1024;
 const DASH = 45;
+const ONLY_HEADERS = /^[ \t]*(\r\n([\w-]+:|[ \t])[^\r\n]*)*$/;
 const MARKED_START = Buffer.from('\r\n\ufeff');
 
 const malformed = (why: string): BadRequest => new BadRequest(`The multipart body ${why}.`);
@@ -81,7 +82,11 @@ export class MultipartParser {
     if (end < 0 && input.length >= MAX_HEAD_BYTES)
       throw malformed('has a part with more than 8 KiB of headers');
     if (end < 0) return 0;
-    const head = parsePartHead(input.toString('latin1', 0, end));
+    const text = input.toString('latin1', 0, end);
+    // Content that is taken for headers would be lost without a sign.
+    if (delimiter < 0 ? /\n\r?\n/.test(text) : !ONLY_HEADERS.test(text))
+      throw malformed('has a part whose headers do not end with CRLF and an empty line');
+    const head = parsePartHead(text);
     if (!head) throw malformed('has a part without a name');
     this.#visitor.beginPart(head);
     this.#place = delimiter < 0 ? Place.EmptyLine : Place.Content;

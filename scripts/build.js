@@ -44,7 +44,7 @@ if (wantsAddon && modified(addon) < Math.max(newest('native'), modified('binding
   run(process.execPath, ...gyp, 'build', '--jobs', 'max');
 }
 
-if (modified('dist/index.js') < Math.max(newest('lib'), modified('scripts/bundle.js'))) {
+if (modified('dist/index.js') < Math.max(newest('lib'), newest('native'), modified('scripts/bundle.js'))) {
   console.error('Compiling TypeScript…');
   run(process.execPath, 'node_modules/typescript/bin/tsc', '--project', 'tsconfig.build.json');
   run(process.execPath, 'scripts/bundle.js');

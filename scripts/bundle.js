@@ -1,4 +1,5 @@
 // Bundles lib/ into a few flat files in dist/. Every worker loads them again, and few files load faster.
+import { createHash } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
@@ -15,6 +16,7 @@ const JOBS = /lib.jobs.index\.ts$/;
 const SERVERS = /lib.((adapters|node-http|socket-io).index|serve.preload|cli.main)\.ts$/;
 const SHARED_WITH_JOBS = [
   'core/text',
+  'core/lazy',
   'core/listeners',
   'core/settings',
   'process/cpus',
@@ -40,6 +42,10 @@ const fewChunks = {
   },
 };
 
+/** Comes first in each file, because the next lines already need what an older Node lacks. */
+const NODE_CHECK =
+  "if (!process.getBuiltinModule) throw Object.assign(new Error(`swoole-node needs Node.js 20.19, 22.12 or later, but this is ${process.versions.bun ? 'Bun' : process.version}.`), { code: 'ERR_UNSUPPORTED_PLATFORM' });";
+
 function forFastLoading(code) {
   return (
     code
@@ -55,7 +61,7 @@ function forFastLoading(code) {
 
 async function bundle(options) {
   const common = { bundle: true, platform: 'node', target: 'node20', packages: 'external', outdir: 'dist' };
-  await build({ ...common, format: 'esm', ...options });
+  await build({ ...common, format: 'esm', banner: { js: NODE_CHECK }, ...options });
 }
 
 await bundle({
@@ -82,3 +88,11 @@ await bundle({
 for (const path of readdirSync('dist').map((file) => `dist/${file}`)) {
   if (path.endsWith('.js')) writeFileSync(path, forFastLoading(readFileSync(path, 'utf8')));
 }
+
+// lib/process/build.ts compares this, to tell whether two copies of the package can work together.
+const hash = createHash('sha256');
+for (const folder of ['lib', 'native']) {
+  const names = readdirSync(folder, { recursive: true }).filter((name) => /\.(ts|cc|h)$/.test(name));
+  for (const name of names.sort()) hash.update(readFileSync(`${folder}/${name}`));
+}
+writeFileSync('dist/build-id.txt', hash.digest('hex').slice(0, 12));

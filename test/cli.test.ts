@@ -1,8 +1,9 @@
 // The command's arguments, configuration and pid files. None of this needs a broker.
 import assert from 'node:assert/strict';
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { assertRefused, Site } from './support/cli.js';
+import { install } from './support/installation.js';
 import { launch } from './support/program.js';
 import { ROOT, tempFolder } from './support/scratch.js';
 import { launchServer } from './support/server.js';
@@ -17,14 +18,7 @@ const TYPED = `import { defineConfig } from 'swoole-node/config';
 /** A project outside this one, with its own copy of the package and no tsx. */
 function installedSite(manifest: object) {
   const site = new Site({}, tempFolder());
-  const copy = join(site.folder, 'node_modules/swoole-node');
-  mkdirSync(copy, { recursive: true });
-  cpSync(join(ROOT, 'dist'), join(copy, 'dist'), {
-    recursive: true,
-    filter: (path) => !path.endsWith('types'),
-  });
-  cpSync(join(ROOT, 'package.json'), join(copy, 'package.json'));
-  for (const name of ['build', 'prebuilds', 'node_modules']) symlinkSync(join(ROOT, name), join(copy, name));
+  install(site.folder);
   site.write('package.json', JSON.stringify(manifest));
   return site;
 }

@@ -223,6 +223,23 @@ describe('Files', () => {
     assert.equal((await ask('/digits.txt?status', { range: 'bytes=1-2' })).status, 404);
   });
 
+  it('knows the types of media and office files', async () => {
+    const documentRoot = tempFolder();
+    const { ask } = await serve(() => {}, { documentRoot });
+    const office = 'application/vnd.openxmlformats-officedocument';
+    const types = {
+      ...{ docx: `${office}.wordprocessingml.document`, xlsx: `${office}.spreadsheetml.sheet` },
+      ...{ odt: 'application/vnd.oasis.opendocument.text', xls: 'application/vnd.ms-excel' },
+      ...{ mp4: 'video/mp4', mkv: 'video/x-matroska', avi: 'video/x-msvideo', flac: 'audio/flac' },
+      ...{ m3u8: 'application/vnd.apple.mpegurl', ico: 'image/x-icon', '7z': 'application/x-7z-compressed' },
+      ...{ mjs: 'text/javascript; charset=utf-8', constructor: 'application/octet-stream' },
+    };
+    for (const [extension, type] of Object.entries(types)) {
+      writeFileSync(join(documentRoot, `a.${extension}`), '');
+      assert.equal((await ask(`/a.${extension}`)).headers['content-type'], type);
+    }
+  });
+
   it('serves documentRoot with types and indexes, and leaves the rest to the listener', async () => {
     const { ask } = await serve((request, response) => response.end('listener'), { documentRoot: site() });
     const expected = {

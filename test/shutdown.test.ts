@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { Server } from 'swoole-node';
+import { ON_LINUX } from './support/platform.js';
 import { launch } from './support/program.js';
 import { launchServer, rawClient, serverProgram, startInProcess } from './support/server.js';
 import { until } from './support/wait.js';
@@ -40,6 +41,25 @@ describe('shutting down', () => {
       assert.deepEqual(program.reports('order'), ['workerStop 0', 'workerStop 1', 'shutdown']);
     });
   }
+
+  it('finishes its requests when a terminal hangs up, unless the program listens for that', async () => {
+    const source = `const server = new HttpServer('127.0.0.1', 0, { workerNum: 1, taskWorkerNum: 1 });
+      server.on('task', () => 'done').on('request', (request, response) => {
+        response.write('begun');
+        server.retiring.onabort = async () => response.end(await server.taskwait());
+      });
+      if (swoole.role() === 'master') process.once('SIGHUP', () => report('own'));`;
+    const program = await launchServer(source);
+    program.signalGroup('SIGHUP');
+    await program.report('own');
+    await program.reload();
+    const client = await rawClient(program.port);
+    await client.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    await client.line('begun');
+    program.signalGroup('SIGHUP');
+    assert.match(await client.ended(), /done\r\n0\r\n\r\n$/);
+    assert.deepEqual([await program.exited(), program.stderr], [CLEAN, '']);
+  });
 
   it('offers a terminal to give up on an open reply, and then leaves no process', async () => {
     const program = await launchServer(`
@@ -142,7 +162,7 @@ describe('shutting down', () => {
   });
 
   it('leaves no child, even one in an endless loop, and frees the port when the master is killed', async function () {
-    if (process.platform !== 'linux') this.skip();
+    if (!ON_LINUX) this.skip();
     // No other test has a socket on this address, so none can take the port in between.
     const host = '127.0.3.1';
     const program = await launchServer(

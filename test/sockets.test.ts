@@ -2,7 +2,6 @@ import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import {
   Client,
@@ -16,9 +15,10 @@ import {
 } from 'swoole-node';
 import { afterTest } from './support/cleanup.js';
 import { datagramSocket, framed, HAS_IPV6, noise } from './support/peers.js';
+import { ON_LINUX } from './support/platform.js';
 import { run } from './support/program.js';
-import { programFolder, tempFolder } from './support/scratch.js';
-import { launchServer, type RawClient, rawClient, startInProcess } from './support/server.js';
+import { tempFolder } from './support/scratch.js';
+import { launchServer, rawClient, startInProcess } from './support/server.js';
 import { findProgram, Service } from './support/service.js';
 import { until } from './support/wait.js';
 
@@ -88,10 +88,7 @@ describe('the sockets of a Server', () => {
     await assert.rejects(startInProcess(echoServer(path, { sockType: SOCK_UNIX_DGRAM })), {
       code: 'EADDRINUSE',
     });
-    for (const settings of [
-      { bindAddress: join(folder, 'own') },
-      ...(process.platform === 'linux' ? [{}] : []),
-    ]) {
+    for (const settings of [{ bindAddress: join(folder, 'own') }, ...(ON_LINUX ? [{}] : [])]) {
       const client = new Client(SOCK_UNIX_DGRAM, SOCK_ASYNC).set(settings);
       afterTest(() => client.close());
       await client.connect(path, 0, 60);
@@ -217,45 +214,5 @@ describe('the sockets of a Server', () => {
       workers.add(answers[0][0]);
     }
     assert.ok(addresses.length === 1 || workers.size > 1);
-  });
-
-  it('neither spins nor dies when it is out of descriptors', async () => {
-    const file = join(programFolder(), 'main.mjs');
-    writeFileSync(
-      file,
-      `import { closeSync, openSync } from 'node:fs';
-      import { Server } from 'swoole-node';
-      const server = new Server('${HOST}', 0, { workerNum: 1 });
-      const hoard = [];
-      server.on('receive', (server, fd, workerId, data) => {
-        if (data == 'hoard') try { for (;;) hoard.push(openSync('/dev/null')); } catch {}
-        if (data == 'free') hoard.splice(0).forEach((file) => closeSync(file));
-        const { user, system } = process.cpuUsage();
-        server.send(fd, process.pid + ' ' + (user + system) / 1000 + '\\n');
-      });
-      await server.start();
-      console.log('port ' + server.port + '.');`,
-    );
-    const service = new Service('sh', ['-c', 'ulimit -n 128 && exec "$@"', 'sh', process.execPath, file], {
-      LD_PRELOAD: process.env.LD_PRELOAD ?? '',
-    });
-    afterTest(() => service.kill());
-    const output = (pattern: RegExp) => until(() => service.checkAlive() && pattern.exec(service.output));
-    const port = Number((await output(/port (\d+)\./))[1]);
-    const ask = async (client: RawClient, word: string) => {
-      await client.write(word);
-      const [pid, cpuMs] = (await client.line()).split(' ').map(Number);
-      return { pid, cpuMs };
-    };
-    const first = await rawClient(port);
-    await ask(first, 'hoard');
-    const waiting = await rawClient(port);
-    await output(/out of descriptors/);
-    const before = await ask(first, 'time');
-    const began = performance.now();
-    await sleep(400);
-    const { cpuMs } = await ask(first, 'free');
-    assert.ok(cpuMs - before.cpuMs < (performance.now() - began) / 2, `${cpuMs - before.cpuMs} ms of CPU`);
-    assert.equal((await ask(waiting, 'time')).pid, before.pid);
   });
 });

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { messageOf } from '../core/errors.js';
+import { writeLog } from '../core/log-output.js';
 import { printable } from '../core/logger.js';
 
 export const EXIT = { ok: 0, failed: 1, usage: 2, notRunning: 3, interrupted: 130 } as const;
@@ -27,13 +28,13 @@ export const oneLine = (text: string): string => printable(redact(text).trim().r
 export const describeError = (error: unknown): string => oneLine(messageOf(error));
 
 export function warn(message: string): void {
-  process.stderr.write(`warning: ${oneLine(message)}\n`);
+  writeLog(`warning: ${oneLine(message)}\n`);
 }
 
 /** Prints an error, and gives its exit code. */
 export function reportError(error: unknown): number {
-  process.stderr.write(`error: ${describeError(error)}\n`);
-  if (process.env.SWOOLE_DEBUG) process.stderr.write(`${redact(inspect(error))}\n`);
+  writeLog(`error: ${describeError(error)}\n`);
+  if (process.env.SWOOLE_DEBUG) writeLog(`${redact(inspect(error))}\n`);
   if (error instanceof CommandError) return error.exitCode;
   const code = (error as { code?: unknown } | undefined)?.code;
   return /^ERR_(INVALID|UNKNOWN)_(ARGUMENT|SETTING|JOB)$/.test(String(code)) ? EXIT.usage : EXIT.failed;

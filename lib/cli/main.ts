@@ -1,6 +1,7 @@
 import { parseArgs } from 'node:util';
 import { birth } from '../process/identity.js';
-import { exitAfterOutput } from '../process/signals.js';
+import { runsService } from '../process/signals.js';
+import { flushStandardOutput } from '../process/standard-output.js';
 import { defineCommands } from './commands.js';
 import { CommandError, EXIT, reportError } from './failure.js';
 import { askForCommand } from './menu.js';
@@ -52,12 +53,16 @@ async function runCommand(args: string[]): Promise<number> {
 
 export async function main(): Promise<void> {
   if (birth) return runChild(birth.spec.gate).catch(birth.fail);
-  // The reader has seen enough, as `head` does.
   process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    // There it is a log, which must not end the work.
+    if (runsService()) return;
     if (error.code !== 'EPIPE') throw error;
+    // The reader has seen enough, as `head` does.
     process.exit(EXIT.ok);
   });
   process.exitCode = await runCommand(process.argv.slice(2));
+  // A pager may take any time to read the result.
+  await flushStandardOutput(runsService() ? undefined : Infinity);
   // The configuration may have opened connections and timers of its own.
-  exitAfterOutput();
+  process.exit();
 }

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { messageOf } from '../core/errors.js';
 import { within } from '../core/timeout.js';
+import { promClient } from '../jobs/reports.js';
 import { takeCensus, WORKER_STATES } from './census.js';
 import { CommandError, EXIT } from './failure.js';
 import type { Project } from './project.js';
@@ -32,7 +33,7 @@ async function ifAnswered<Value>(asked: Promise<Value>): Promise<Value | undefin
 }
 
 async function collect(project: Project, { deadAfter }: MetricsOptions, team?: Supervision): Promise<string> {
-  const { Counter, Gauge, Registry } = await import('prom-client');
+  const { Counter, Gauge, Registry } = promClient();
   const [queues, workers] = await Promise.all([
     ifAnswered(project.jobs.prometheus()),
     ifAnswered(takeCensus(project, deadAfter)),

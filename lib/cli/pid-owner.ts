@@ -1,6 +1,7 @@
 // Tells whether the process that a pid file names is the one that wrote it. The writer keeps the file open.
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { addon } from '../core/addon.js';
 import { decodeText } from '../core/text.js';
 
 type Owner =
@@ -12,15 +13,10 @@ const MAX_FILE_BYTES = 64;
 
 const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
 
-export function isRunning(pid: number): boolean {
-  try {
-    process.kill(pid, 0);
-    // One that has exited answers until its parent collects it, which a container's first process may never do.
-    return process.platform !== 'linux' || !/\) Z [^)]*$/.test(readFileSync(`/proc/${pid}/stat`, 'latin1'));
-  } catch (error) {
-    return codeOf(error) === 'EPERM';
-  }
-}
+const native = addon<{ isProcessAlive(pid: number): boolean }>();
+
+/** False also for a process that has exited and not been collected, which a container's first one may never do. */
+export const isRunning = (pid: number): boolean => native.isProcessAlive(pid);
 
 function writesOnLinux(pid: number, file: string): boolean | undefined {
   const { dev, ino } = statSync(file, { bigint: true });
@@ -37,6 +33,12 @@ function writesOnLinux(pid: number, file: string): boolean | undefined {
 }
 
 function writesByLsof(pid: number, file: string): boolean | undefined {
+  try {
+    process.kill(pid, 0);
+  } catch (error) {
+    // lsof lists nothing of another user's process.
+    if (codeOf(error) === 'EPERM') return undefined;
+  }
   const { error, stdout } = spawnSync('lsof', ['-a', '-p', String(pid), '-Fa', '--', file], {
     encoding: 'utf8',
   });

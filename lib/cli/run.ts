@@ -5,6 +5,7 @@ import type { Logger } from '../core/logger.js';
 import { suggest } from '../core/suggest.js';
 import { titleFor } from '../process/command.js';
 import { writePidFile } from '../process/pid-file.js';
+import { findLinksTo } from '../process/release.js';
 import { ReloadQueue } from '../process/reload-queue.js';
 import { controlBySignals } from '../process/signals.js';
 import type { WorkerConfig } from './define.js';
@@ -127,6 +128,7 @@ export async function runWorker(project: Project, name: string, flags: RunFlags)
   }
   // The processes of isolated jobs find it there too.
   process.env.SWOOLE_CONFIG = project.file;
+  findLinksTo(dirname(project.file!));
   process.title = titleFor(`${flags.inline ? 'worker' : 'supervisor'} ${name}`, project.file!);
 
   const { logger } = project.control;

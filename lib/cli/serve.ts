@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { inspect } from 'node:util';
+import { writeLog } from '../core/log-output.js';
 import { printable } from '../core/logger.js';
 import { isIpv6, isUnix } from '../core/socket-types.js';
 import { type Program, ServeMaster } from '../serve/master.js';
@@ -8,7 +9,7 @@ import type { ServeOptions } from '../serve/protocol.js';
 import type { SocketFacts } from '../server/bound-socket.js';
 import { misuse, reportError, warn } from './failure.js';
 import { typeScriptLoader } from './load.js';
-import { count, print } from './output.js';
+import { count } from './output.js';
 import { noteServedHere } from './served-here.js';
 import { watchSources } from './source-watcher.js';
 
@@ -71,10 +72,12 @@ function optionsOf({ workers, taskWorkers, pidFile, set, host, watch, minUptime 
 const placeOf = ({ type, host, port }: SocketFacts): string =>
   isUnix(type) ? host : `${isIpv6(type) ? `[${host}]` : host}:${port}`;
 
+const print = (line: string): void => writeLog(`${line}\n`, 'stdout');
+
 /** The program's own error, with its stack, as Node would have printed it. */
 function printCause(error: unknown): void {
   const { cause } = Object(error) as { cause?: { name?: string } };
-  if (cause !== undefined && cause?.name !== 'SwooleError') process.stderr.write(`${inspect(cause)}\n`);
+  if (cause !== undefined && cause?.name !== 'SwooleError') writeLog(`${inspect(cause)}\n`);
 }
 
 async function start(program: Program, options: ServeOptions): Promise<ServeMaster> {

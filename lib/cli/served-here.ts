@@ -4,14 +4,18 @@ import { lstatSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { writePidFile } from '../process/pid-file.js';
+import { namesOfStartFolder } from '../process/release.js';
 import { misuse } from './failure.js';
 import { ownerOf } from './pid-owner.js';
 
 const folder = (): string => join(tmpdir(), `swoole-node-${process.getuid!()}`);
 
-function prefix(): string {
+/** One for each name of this folder. Through a link such as `current`, a later release has the same name. */
+function prefixes(): string[] {
   const { createHash } = process.getBuiltinModule('node:crypto');
-  return `${createHash('sha256').update(process.cwd()).digest('hex').slice(0, 16)}-`;
+  return namesOfStartFolder().map(
+    (name) => `${createHash('sha256').update(name).digest('hex').slice(0, 16)}-`,
+  );
 }
 
 /** Another user could have made the folder, and put links into it. */
@@ -21,9 +25,11 @@ function isPrivate(path: string): boolean {
 }
 
 function filesOfHere(): string[] {
-  const own = prefix();
+  const own = prefixes();
   const names = isPrivate(folder()) ? readdirSync(folder()) : [];
-  return names.filter((name) => name.startsWith(own)).map((name) => join(folder(), name));
+  return names
+    .filter((name) => own.some((prefix) => name.startsWith(prefix)))
+    .map((name) => join(folder(), name));
 }
 
 /** False if the pid file cannot be written. It is removed when this process exits. */
@@ -32,7 +38,7 @@ export function noteServedHere(): boolean {
     mkdirSync(folder(), { recursive: true, mode: 0o700 });
     if (!isPrivate(folder())) return false;
     for (const file of filesOfHere()) if (ownerOf(file).state === 'stale') rmSync(file, { force: true });
-    writePidFile(join(folder(), `${prefix()}${process.pid}.pid`));
+    for (const prefix of prefixes()) writePidFile(join(folder(), `${prefix}${process.pid}.pid`));
     return true;
   } catch {
     return false;
@@ -41,9 +47,13 @@ export function noteServedHere(): boolean {
 
 /** The pid file of the one `serve` that runs in this folder, if there is one. */
 export function findServedHere(): string | undefined {
-  const running = filesOfHere().filter((file) => ownerOf(file).state === 'running');
-  if (running.length < 2) return running[0];
+  const running = new Map<number, string>();
+  for (const file of filesOfHere()) {
+    const owner = ownerOf(file);
+    if (owner.state === 'running') running.set(owner.pid, file);
+  }
+  if (running.size < 2) return [...running.values()][0];
   throw misuse(
-    `${running.length} servers were started in this folder. Give each, and this command, a --pid-file.`,
+    `${running.size} servers were started in this folder. Give each, and this command, a --pid-file.`,
   );
 }

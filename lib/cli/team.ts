@@ -1,6 +1,7 @@
 import type { Logger } from '../core/logger.js';
 import type { Worker } from '../jobs/worker/worker.js';
 import { Child, describeExit, type Exit } from '../process/child.js';
+import type { Release } from '../process/release.js';
 import { type Occupant, Supervisor } from '../process/supervisor.js';
 import { describeError } from './failure.js';
 import type { Supervision } from './metrics.js';
@@ -33,7 +34,7 @@ export class ProcessTeam implements Team {
     const options = {
       seats: instances,
       killAfterMs: timeToStop(project, optionsFor(project, assignment)),
-      spawn: (seat: number) => this.#spawn(seat),
+      spawn: (seat: number, _side: number, release?: Release) => this.#spawn(seat, release),
       onExit: (occupant: Occupant, exit: Exit, expected: boolean) => this.#onExit(occupant, exit, expected),
       hasFinished: ({ child }: Occupant) => ![undefined, 'closed'].includes(this.#reasons.get(child)),
       onStartFailure: (error: unknown) =>
@@ -63,13 +64,14 @@ export class ProcessTeam implements Team {
     return this.#supervisor.stop();
   }
 
-  #spawn(seat: number): Child {
+  #spawn(seat: number, release?: Release): Child {
     const child: Child = new Child({
       gate: WORKER_GATE,
       program: WORKER_GATE,
       role: 'worker',
       name: `worker ${this.name} ${seat}`,
       data: this.assignment,
+      release,
       onMessage: (message) => {
         const report = message as Report;
         if ('reason' in report) this.#reasons.set(child, report.reason);

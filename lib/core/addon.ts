@@ -1,22 +1,40 @@
 import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf, SwooleError } from './errors.js';
 
 /** A native object, which only the addon can look into. */
 export type Handle<Kind extends string = string> = { readonly nativeKind: Kind };
 
-function load(): unknown {
+function checkPlatform(): void {
+  // These pass for Node, but lack the libuv and OpenSSL that the addon calls. To load it would crash them.
+  const other = process.versions.bun
+    ? 'Bun'
+    : process.versions.deno
+      ? 'Deno'
+      : process.versions.electron && 'Electron';
+  if (other) {
+    throw new SwooleError(
+      'ERR_UNSUPPORTED_PLATFORM',
+      `swoole-node cannot run in ${other}, because its addon needs Node.js's own libuv and OpenSSL. Run the program with node.`,
+    );
+  }
   if (process.platform === 'win32') {
     throw new SwooleError(
       'ERR_UNSUPPORTED_PLATFORM',
       'swoole-node needs epoll or kqueue, which Windows lacks. Run it under WSL: https://learn.microsoft.com/windows/wsl/install',
     );
   }
+}
+
+/** The folder of this package, without a slash at its end. This file is bundled into dist/. */
+export const PACKAGE_ROOT = dirname(dirname(fileURLToPath(import.meta.url)));
+
+function load(): unknown {
+  checkPlatform();
   const require = createRequire(import.meta.url);
-  // This file is bundled into dist/.
-  const root = fileURLToPath(new URL('..', import.meta.url));
   try {
-    const path: string = process.env.SWOOLE_NODE_ADDON || require('node-gyp-build').path(root);
+    const path: string = process.env.SWOOLE_NODE_ADDON || require('node-gyp-build').path(PACKAGE_ROOT);
     if (fileURLToPath instanceof Function) return require(path);
     // Node's functions are foreign here, so this is a sandbox. Jest makes one for each test file, with its own
     // copy of this package, and require() would give them all the same instance.
@@ -27,7 +45,7 @@ function load(): unknown {
     throw new SwooleError(
       'ERR_ADDON_LOAD',
       `The swoole-node addon did not load on ${process.platform} ${process.arch}. Install Python, make and a C++20 compiler, ` +
-        `then run "npx node-gyp rebuild" in ${root}. The loader said: ${messageOf(cause).trim().split('\n')[0]}`,
+        `then run "npx node-gyp rebuild" in ${PACKAGE_ROOT}. The loader said: ${messageOf(cause).trim().split('\n')[0]}`,
       { cause },
     );
   }

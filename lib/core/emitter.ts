@@ -1,3 +1,4 @@
+import { isExpectedAbort } from './abort.js';
 import { isThenable } from './arguments.js';
 import { callGuarded } from './guard.js';
 import type { Listener, Listeners } from './listeners.js';
@@ -7,6 +8,8 @@ import type { Logger } from './logger.js';
 export class Emitter<Name extends string> {
   /** Async listeners that have not settled. A process that leaves waits for them. */
   unsettled = 0;
+  /** Those of them that may run for as long as their connection is open. */
+  openEnded = 0;
 
   /** `owner` is each listener's first argument. */
   constructor(
@@ -41,6 +44,17 @@ export class Emitter<Name extends string> {
     }
   }
 
+  /** Like {@link call}, for listeners that count as {@link openEnded}. */
+  callOpenEnded(listeners: readonly Listener[], ...args: unknown[]): void {
+    const counted = (listener: Listener) => (): unknown => {
+      const result = listener(...args);
+      if (!isThenable(result)) return result;
+      this.openEnded++;
+      return Promise.resolve(result).finally(() => this.openEnded--);
+    };
+    this.call(listeners.map(counted));
+  }
+
   track(work: PromiseLike<unknown>, onFailure: (error: unknown) => void): void {
     this.unsettled++;
     work.then(this.#settle, (error) => {
@@ -54,6 +68,7 @@ export class Emitter<Name extends string> {
   };
 
   readonly report = (error: unknown): void => {
+    if (isExpectedAbort(error)) return;
     const log = (err: unknown): void => this.logger().error({ err }, 'A listener failed.');
     if (!this.listeners.has('error')) log(error);
     for (const listener of this.listeners.of.error) callGuarded(listener, [this.owner, error], log);

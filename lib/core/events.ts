@@ -129,7 +129,8 @@ export function eventAdd<Target extends Descriptor>(
     watch.configure(onRead as Callback<Descriptor>, onWrite as Callback<Descriptor>, flags);
   } catch (error) {
     watch.delete();
-    if ((error as NodeJS.ErrnoException).code !== 'EPERM') throw error;
+    // For a device such as /dev/null, macOS has the second.
+    if (!['EPERM', 'EINVAL'].includes((error as NodeJS.ErrnoException).code!)) throw error;
     throw new SwooleError(
       'ERR_INVALID_ARGUMENT',
       'A regular file cannot be watched. Read it with asyncRead().',

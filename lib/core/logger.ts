@@ -1,4 +1,7 @@
 import { inspect } from 'node:util';
+import { messageOf } from './errors.js';
+import { callGuarded } from './guard.js';
+import { writeLog } from './log-output.js';
 
 type LogMethod = (fields: object, message: string) => void;
 
@@ -9,11 +12,6 @@ export interface Logger {
   error: LogMethod;
 }
 
-export function isLogger(value: unknown): value is Logger {
-  const candidate = value as Partial<Logger> | null | undefined;
-  return [candidate?.info, candidate?.warn, candidate?.error].every((method) => typeof method === 'function');
-}
-
 /** Keeps users' text from starting a line of its own or steering a terminal. */
 export function printable(text: string): string {
   return text.replace(
@@ -22,15 +20,22 @@ export function printable(text: string): string {
   );
 }
 
+/** A getter or an inspect function of the value may throw. */
+function describe(value: unknown, breakLength = inspect.defaultOptions.breakLength): string {
+  try {
+    return inspect(value, { breakLength });
+  } catch {
+    return '[a value that cannot be shown]';
+  }
+}
+
 function writer(level: string): LogMethod {
   return (fields, message) => {
     const { err, ...rest } = fields as Record<string, unknown>;
-    const details = Object.entries(rest).map(
-      ([key, value]) => ` ${key}=${inspect(value, { breakLength: Infinity })}`,
-    );
+    const details = Object.entries(rest).map(([key, value]) => ` ${key}=${describe(value, Infinity)}`);
     const lines = [`[swoole-node ${process.pid}] ${level}: ${message}${details.join('')}`];
-    if (err !== undefined) lines.push(...inspect(err).split('\n'));
-    process.stderr.write(`${lines.map(printable).join('\n    ')}\n`);
+    if (err !== undefined) lines.push(...describe(err).split('\n'));
+    writeLog(`${lines.map(printable).join('\n    ')}\n`);
   };
 }
 
@@ -40,3 +45,22 @@ export const defaultLogger: Logger = {
   warn: writer('warning'),
   error: writer('error'),
 };
+
+export function loggerOf(log: (level: keyof Logger, fields: object, message: string) => void): Logger {
+  return { info: log.bind(null, 'info'), warn: log.bind(null, 'warn'), error: log.bind(null, 'error') };
+}
+
+/**
+ * Gives the logger to use for the `logger` setting. Where the user's throws or rejects, the entry goes to standard
+ * error instead, so that a broken logger stops neither serving nor supervision.
+ */
+export function guardLogger(logger: Logger | undefined): Logger {
+  if (!logger) return defaultLogger;
+  return loggerOf((level, fields, message) =>
+    callGuarded(
+      () => logger[level](fields, message),
+      [],
+      (cause) => defaultLogger[level]({ ...fields, loggerFailed: messageOf(cause) }, message),
+    ),
+  );
+}

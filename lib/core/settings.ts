@@ -1,6 +1,6 @@
 import { describeRange, numeric } from './arguments.js';
 import { invalidArgument, show, SwooleError } from './errors.js';
-import { isLogger, type Logger } from './logger.js';
+import type { Logger } from './logger.js';
 import { suggest } from './suggest.js';
 
 /** How one setting is read: `read` gives `undefined` for a value that is not what is `expected`. */
@@ -54,6 +54,12 @@ export const text = satisfying<string>(
   'a string that is not empty',
   (value) => typeof value === 'string' && value !== '',
 );
+
+function isLogger(value: unknown): value is Logger {
+  const candidate = value as Partial<Logger> | null | undefined;
+  return [candidate?.info, candidate?.warn, candidate?.error].every((method) => typeof method === 'function');
+}
+
 export const logger = satisfying<Logger>('an object with info, warn and error methods', isLogger);
 
 export interface Schema<Settings> {

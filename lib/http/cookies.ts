@@ -1,6 +1,6 @@
-import { createRequire } from 'node:module';
 import { checkString, toInteger } from '../core/arguments.js';
 import { invalidArgument, messageOf, show, SwooleError } from '../core/errors.js';
+import { lazyPackage } from '../core/lazy.js';
 import { suggest } from '../core/suggest.js';
 import { BadRequest } from './bad-request.js';
 import { decodeUtf8, UTF_8 } from './charset.js';
@@ -36,7 +36,7 @@ export type CookieArguments =
 
 const OPTIONS = 'expires path domain secure httpOnly sameSite priority partitioned maxAgeMs'.split(' ');
 
-let library: typeof import('cookie') | undefined;
+const library = lazyPackage<typeof import('cookie')>('cookie');
 
 /** A header has one character for each byte, and browsers send what is not ASCII as UTF-8. */
 const toBytes = (text: string): Buffer => Buffer.from(text, 'latin1');
@@ -101,9 +101,9 @@ export function formatCookie(name: string, value: string, given: CookieArguments
   const { expires, maxAgeMs, ...attributes } = readOptions(given);
   const maxAge = maxAgeMs === undefined ? undefined : Math.ceil(toInteger('maxAgeMs', maxAgeMs) / 1000);
   const life = value === '' ? { expires: new Date(0), maxAge: 0 } : { expires: toDate(expires), maxAge };
-  library ??= createRequire(import.meta.url)('cookie') as typeof import('cookie');
+  const { serialize } = library();
   try {
-    return library.serialize(name, value, {
+    return serialize(name, value, {
       ...(attributes as import('cookie').SerializeOptions),
       ...life,
       encode: encoded ? encodeURIComponent : String,

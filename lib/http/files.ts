@@ -1,7 +1,7 @@
 import { closeSync, constants, fstatSync, openSync, type Stats } from 'node:fs';
-import { createRequire } from 'node:module';
 import { extname } from 'node:path';
 import { invalidArgument } from '../core/errors.js';
+import { lazyPackage } from '../core/lazy.js';
 import type { Response } from './response.js';
 
 export interface OpenFile {
@@ -9,13 +9,17 @@ export interface OpenFile {
   stats: Stats;
 }
 
-let mime: typeof import('mrmime') | undefined;
+const mimeTypes = lazyPackage<typeof import('mime-types')>('mime-types');
+
+/** Where the package's first choice is not the type that browsers and other servers use. */
+const USUAL_TYPES = new Map([
+  ['.flac', 'audio/flac'],
+  ['.ico', 'image/x-icon'],
+]);
 
 export function typeOfFile(path: string): string {
-  mime ??= createRequire(import.meta.url)('mrmime') as typeof import('mrmime');
-  const extension = extname(path).slice(1).toLowerCase();
-  if (extension === 'ico') return 'image/x-icon';
-  const type = Object.hasOwn(mime.mimes, extension) ? mime.mimes[extension] : 'application/octet-stream';
+  const extension = extname(path).toLowerCase();
+  const type = USUAL_TYPES.get(extension) ?? (mimeTypes().lookup(extension) || 'application/octet-stream');
   return type.startsWith('text/') ? `${type}; charset=utf-8` : type;
 }
 

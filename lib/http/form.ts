@@ -18,7 +18,7 @@ import {
   tooManyParameters,
 } from './parameters.js';
 import { decodeName, type PartHead } from './part-head.js';
-import { decodeText } from './text.js';
+import { decodeBody } from './text.js';
 
 /** A file of a form, with Swoole's keys. */
 export interface UploadedFile {
@@ -112,7 +112,7 @@ export class MultipartForm implements PartVisitor {
       const value =
         typeof content === 'string'
           ? content
-          : decodeText(content, this.#labelFor(head), () => `The field ${show(name)}`);
+          : decodeBody(content, this.#labelFor(head), () => `The field ${show(name)}`);
       addParameter(post, name, value);
     }
     return post;

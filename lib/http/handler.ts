@@ -1,3 +1,4 @@
+import { isExpectedAbort } from '../core/abort.js';
 import { isFetchResponse, isThenable } from '../core/arguments.js';
 import { SwooleError } from '../core/errors.js';
 import type { NativeEvent } from '../core/loop.js';
@@ -143,7 +144,7 @@ export class HttpHandler implements ProtocolHandler {
 
   onFailure(response: Response, error: unknown, close = false): void {
     if (error instanceof BadRequest) return response.fail(error.status, close, error);
-    response.fail(500, close);
+    response.fail(isExpectedAbort(error) ? 503 : 500, close);
     this.sink.core.report(error);
   }
 

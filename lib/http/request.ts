@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { abortAsExpected } from '../core/abort.js';
 import type { Block } from '../core/block.js';
 import { SwooleError } from '../core/errors.js';
 import type { NativeEvent } from '../core/loop.js';
@@ -13,7 +14,7 @@ import { isMultipart } from './multipart.js';
 import { type Parameters, percentDecode } from './parameters.js';
 import { TempFiles } from './temp-files.js';
 import { listFields, readHeaders } from './request-headers.js';
-import { decodeText, parseJson, theBody } from './text.js';
+import { decodeBody, parseJson, theBody } from './text.js';
 import { parseForm, parseQuery } from './urlencoded.js';
 import { MATCH_OFFSET, PEER_BYTES, RequestFlag } from './wire.js';
 
@@ -197,11 +198,11 @@ export class Request {
    * `ERR_BAD_REQUEST` if it cannot be decoded.
    */
   text(): string {
-    if (!MAY_NEED_DECODING.test(this.#headText)) return decodeText(this.rawContent(), undefined, theBody);
+    if (!MAY_NEED_DECODING.test(this.#headText)) return decodeBody(this.rawContent(), undefined, theBody);
     const content = this.#content();
     return content.length === 0
       ? ''
-      : decodeText(content, charsetLabelOf(this.header['content-type']), theBody);
+      : decodeBody(content, charsetLabelOf(this.header['content-type']), theBody);
   }
 
   /** Parses {@link text}. Throws `ERR_BAD_REQUEST`, which answers 400 unless it is caught, if that is not JSON. */
@@ -240,7 +241,7 @@ export class Request {
 
   /** @internal */
   abort(): void {
-    this.#controller.abort();
+    abortAsExpected(this.#controller, 'The client has left.');
   }
 
   /** @internal The reply has ended, or the client has left. */

@@ -30,13 +30,13 @@ const xmlLabelOf = (bytes: Buffer): string | undefined =>
  * Decodes a body, or a part of one. A byte-order mark counts for more than `label`, and is dropped. `subject` is
  * called only to word an error.
  */
-export function decodeText(bytes: Buffer, label: string | undefined, subject: () => string): string {
+export function decodeBody(bytes: Buffer, label: string | undefined, subject: () => string): string {
   const mark = byteOrderMarkOf(bytes);
   const charset = mark?.charset ?? (label === undefined ? UTF_8 : charsetFor(label));
   const text = charset.decode(mark ? bytes.subarray(mark.size) : bytes);
   if (text !== undefined) return text;
   const xmlLabel = mark || label !== undefined ? undefined : xmlLabelOf(bytes);
-  if (xmlLabel !== undefined && !/^utf-16/i.test(xmlLabel)) return decodeText(bytes, xmlLabel, subject);
+  if (xmlLabel !== undefined && !/^utf-16/i.test(xmlLabel)) return decodeBody(bytes, xmlLabel, subject);
   throw undecodable(subject(), charset);
 }
 

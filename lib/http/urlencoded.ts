@@ -2,7 +2,7 @@ import type { Block, Slab } from '../core/block.js';
 import { show } from '../core/errors.js';
 import { asciiCompatible, charsetFor, findCharset, isUtf16, undecodable, UTF_8 } from './charset.js';
 import { CHARSET_FIELD, type Parameters, parseParameters, refuseOnRead } from './parameters.js';
-import { byteOrderMarkOf, decodeText, theBody, unmarkedUtf16 } from './text.js';
+import { byteOrderMarkOf, decodeBody, theBody, unmarkedUtf16 } from './text.js';
 
 function labelIn(parameters: Parameters): string | undefined {
   const value = parameters[CHARSET_FIELD];
@@ -31,7 +31,7 @@ export function parseForm(body: Buffer, label: string | undefined): Parameters {
   const hasZero = body[0] === 0 || body[1] === 0;
   // In UTF-16 even the delimiters have two bytes.
   if (declared && isUtf16(declared) && (mark || body.includes(0)))
-    return parseForm(Buffer.from(decodeText(body, label, theBody)), UTF_8.name);
+    return parseForm(Buffer.from(decodeBody(body, label, theBody)), UTF_8.name);
   if (hasZero) throw unmarkedUtf16();
 
   const bytes = body as Slab;

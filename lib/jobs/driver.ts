@@ -106,6 +106,8 @@ export interface Backend {
 
 export interface Driver extends Backend {
   readonly codec: Codec;
+  /** Loads the code that it would load at its first call, and with `willWork` at its first `join`. */
+  preload?(willWork: boolean): Promise<void>;
   /**
    * Resolves within `brokerTimeoutMs`, and never rejects. Until then the driver keeps the process alive only
    * while a call is under way, something is watched, or a worker has joined.

@@ -309,7 +309,7 @@ export class Jobs {
       session,
       options: check.readWorkerOptions(options),
       onJoin: (member) => {
-        session.logger = session.settings.logger ?? member.logger;
+        if (!session.settings.logger) session.logger = member.logger;
         this.#report = (error) => member.report(error);
       },
       startWorker: (given, { inProcess, gate, entry }) =>

@@ -1,6 +1,7 @@
-import { createRequire } from 'node:module';
-import type * as Croner from 'croner';
+import { lazyPackage } from '../core/lazy.js';
 import type { Schedule } from './records.js';
+
+const croner = lazyPackage<typeof import('croner')>('croner');
 
 /** Gives the first occurrence after `now`, or null if there is no more. `last` is the one before, if any. */
 export type Recurrence = (now: number, last?: number) => number | null;
@@ -10,7 +11,7 @@ export function recurrenceOf({ every, timezone }: Pick<Schedule, 'every' | 'time
   if (typeof every === 'number') {
     return (now, last = now) => last + every * (Math.floor(Math.max(0, now - last) / every) + 1);
   }
-  const { Cron } = createRequire(import.meta.url)('croner') as typeof Croner;
+  const { Cron } = croner();
   const cron = new Cron(every, { timezone });
   return (now, last = now) => cron.nextRun(new Date(Math.max(now, last)))?.getTime() ?? null;
 }

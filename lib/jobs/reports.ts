@@ -1,8 +1,11 @@
 // The driver's records, as users see them.
+import { lazyPackage } from '../core/lazy.js';
 import type { Codec } from './driver.js';
 import { toError } from './failure.js';
 import { type DeadRecord, emptyMetrics, type JobRecord, type QueueMetrics } from './records.js';
 import type { DeadJob, JobMetrics, JobStatus } from './types.js';
+
+export const promClient = lazyPackage<typeof import('prom-client')>('prom-client');
 
 export function toStatus<Result>(record: JobRecord, codec: Codec): JobStatus<Result> {
   const { id, name, queue, status, attempts, createdAt, startedAt, completedAt, executionMs } = record;
@@ -30,7 +33,7 @@ export function toMetrics(queues: [string, QueueMetrics][]): JobMetrics {
 }
 
 export async function toPrometheus({ queues }: JobMetrics): Promise<string> {
-  const { Counter, Gauge, Registry } = await import('prom-client');
+  const { Counter, Gauge, Registry } = promClient();
   const registry = new Registry();
   const describe = (name: string, help: string, ...labels: string[]) => ({
     name: `swoole_${name}`,

@@ -1,6 +1,8 @@
 import { SwooleError } from '../core/errors.js';
-import { defaultLogger, type Logger } from '../core/logger.js';
+import { addPreloader } from '../core/lazy.js';
+import { guardLogger, type Logger, loggerOf } from '../core/logger.js';
 import { isBeforeGate, isServed } from '../process/gate.js';
+import { role } from '../process/identity.js';
 import { context, REST_OF_ENTRY_FILE } from './context.js';
 import type { Driver, Notice, Watchable } from './driver.js';
 import { EmbeddedDriver } from './embedded/driver.js';
@@ -67,9 +69,19 @@ export class Session {
   #newWatches: Record<Watchable, string[]> = { job: [], group: [] };
   #flushing = false;
   #windingDown?: NodeJS.Timeout;
+  readonly #brokerCode?: Promise<typeof import('./broker/index.js')>;
+  readonly #stopPreloading?: () => void;
 
   constructor(readonly settings: Settings) {
-    this.logger = settings.logger ?? defaultLogger;
+    this.logger = guardLogger(settings.logger);
+    if (this.isEmbedded) return;
+    // Not at the first call: Node never tries an import() again that failed for lack of descriptors.
+    this.#brokerCode = import('./broker/index.js');
+    this.#brokerCode.catch(() => {});
+    this.#stopPreloading = addPreloader(async () => {
+      const driver = await (this.#loading ??= this.#loadBroker());
+      await driver.preload?.(role() === 'taskWorker' || role() === 'process');
+    });
   }
 
   get isEmbedded(): boolean {
@@ -178,6 +190,7 @@ export class Session {
 
   async close(): Promise<void> {
     this.unreachable = closedError;
+    this.#stopPreloading?.();
     // Calls that wait for it go first.
     await this.#loading?.catch(() => {});
     this.flush();
@@ -186,9 +199,11 @@ export class Session {
   }
 
   async #loadBroker(): Promise<Driver> {
-    const { openBroker } = await import('./broker/index.js');
+    const { openBroker } = await this.#brokerCode!;
     const { logger, entry, capacity, capacityBytes, ...settings } = this.settings;
-    return (this.#driver = openBroker(settings, this.notify, logger ?? this.logger));
+    // A server may give its own logger later.
+    const current = loggerOf((level, fields, message) => this.logger[level](fields, message));
+    return (this.#driver = openBroker(settings, this.notify, current));
   }
 
   #unwatch(kind: Watchable, id: string, watcher: Watcher): void {

@@ -1,7 +1,7 @@
 import { chmodSync, statSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { isUnix, SOCK_TCP, SOCK_TCP6, SOCK_UNIX_STREAM } from '../core/socket-types.js';
-import { BoundSocket, type SocketFacts } from '../server/bound-socket.js';
+import { type BindOptions, BoundSocket, type SocketFacts } from '../server/bound-socket.js';
 import type { ListenArguments, ListenHandle } from './internals.js';
 
 /** Of libuv's flags for a bind. */
@@ -39,18 +39,18 @@ export function listenError(errno: number, { host, port }: ListenAddress): Error
   });
 }
 
-export function bind(address: ListenAddress, defaultBacklog: number): BoundSocket {
-  const { host, port, ipv6Only, backlog = defaultBacklog } = address;
+export function bind(address: ListenAddress, settings: BindOptions): BoundSocket {
+  const { host, port, ipv6Only, backlog = settings.backlog } = address;
+  const options = { ...settings, backlog, dualStack: !ipv6Only };
   try {
-    if (port < 0) return new BoundSocket(SOCK_UNIX_STREAM, host!, 0, backlog);
-    if (host !== null)
-      return new BoundSocket(host.includes(':') ? SOCK_TCP6 : SOCK_TCP, host, port, backlog, !ipv6Only);
+    if (port < 0) return new BoundSocket(SOCK_UNIX_STREAM, host!, 0, options);
+    if (host !== null) return new BoundSocket(host.includes(':') ? SOCK_TCP6 : SOCK_TCP, host, port, options);
     try {
-      return new BoundSocket(SOCK_TCP6, '::', port, backlog, !ipv6Only);
+      return new BoundSocket(SOCK_TCP6, '::', port, options);
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code === 'EADDRINUSE') throw error;
       // The machine may have no IPv6.
-      return new BoundSocket(SOCK_TCP, '0.0.0.0', port, backlog);
+      return new BoundSocket(SOCK_TCP, '0.0.0.0', port, options);
     }
   } catch (error) {
     const { errno } = error as NodeJS.ErrnoException;

@@ -52,7 +52,7 @@ class Run {
       return process.nextTick(() => this.#announce());
     }
 
-    const socket = isMyGate ? undefined : bind(address, core.settings.backlog);
+    const socket = isMyGate ? undefined : bind(address, core.settings);
     // The process of an isolated job has this gate too, but no part in the server.
     const facts: SocketFacts =
       socket ??

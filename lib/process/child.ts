@@ -1,32 +1,28 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { Duplex } from 'node:stream';
-import { addon } from '../core/addon.js';
 import { messageOf, SwooleError } from '../core/errors.js';
 import { timerAfter, timerClear } from '../core/timers.js';
 import { within } from '../core/timeout.js';
-import { commandFor, resolveEntry, startFolder, titleFor } from './command.js';
+import { OWN_BUILD } from './build.js';
+import { commandFor, type CommandOptions, titleFor } from './command.js';
 import { type Gate, gateForChild, SERVE_GATE } from './gate.js';
 import { collectInheritance, type Inheritance } from './inheritance.js';
 import { Link } from './link.js';
 import { type ChildSpec, LINK_FD, type LinkMessage, type Role, SPEC_VARIABLE } from './spec.js';
-
-const native = addon<{ setNonBlocking(fd: number): void }>();
+import { keepOutputNonBlocking } from './standard-output.js';
 
 export const DEFAULT_START_TIMEOUT_MS = 60_000;
 
-export interface ChildOptions {
+export interface ChildOptions extends CommandOptions {
   gate: Gate;
   program: string;
   role: Role;
   /** Such as `worker 0`, for `ps` and for errors. */
   name: string;
-  entry?: string | URL;
   /** JSON for the program. */
   data?: unknown;
+  /** The spawn may make these blocking, for every process that has them. See native/os/socket.h. */
   fds?: readonly number[];
-  nodeOptions?: readonly string[];
-  /** In place of this process's own arguments. */
-  args?: readonly string[];
   /** For this child alone, beside what all inherit. */
   inheritance?: Record<string, Inheritance>;
   startTimeoutMs?: number;
@@ -92,6 +88,7 @@ export class Child {
       });
     }).then(async (exit) => {
       living.delete(this);
+      keepOutputNonBlocking();
       if (this.#link && !(await within(1000, this.#link.closed))) this.#link.close();
       return exit;
     });
@@ -154,31 +151,33 @@ function startError({ name, gate }: ChildOptions, exit: Exit, failure?: { error:
 }
 
 function spawnChild(options: ChildOptions): ChildProcess {
-  const entry = resolveEntry(options.entry);
-  const stdio: ('inherit' | 'pipe' | number)[] = ['inherit', 'inherit', 'inherit', 'pipe'];
-  const pass = (fds: readonly number[]): number[] => fds.map((fd) => stdio.push(fd) - 1);
+  const { entry, args, cwd, env } = commandFor(options);
+  const parts = [...collectInheritance(), ...Object.entries(options.inheritance ?? {})];
+  // In ascending order none has a lower number here than in the child. For one that has, libuv's posix_spawn()
+  // path takes a third number, and makes whatever has that number in this process blocking.
+  const passed = [...new Set([...(options.fds ?? []), ...parts.flatMap(([, { fds }]) => fds)])].sort(
+    (a, b) => a - b,
+  );
+  const numbers = new Map(passed.map((fd, index) => [fd, LINK_FD + 1 + index]));
+  const inChild = (fds: readonly number[]): number[] => fds.map((fd) => numbers.get(fd)!);
   const spec: ChildSpec = {
     gate: gateForChild(options.gate),
     program: options.program,
     role: options.role,
     title: titleFor(options.name, entry),
     parentPid: process.pid,
+    build: OWN_BUILD,
     data: options.data,
-    fds: pass(options.fds ?? []),
+    fds: inChild(options.fds ?? []),
     inheritance: Object.fromEntries(
-      [...collectInheritance(), ...Object.entries(options.inheritance ?? {})].map(([name, { data, fds }]) => [
-        name,
-        { data, fds: pass(fds) },
-      ]),
+      parts.map(([name, { data, fds }]) => [name, { data, fds: inChild(fds) }]),
     ),
   };
-  const env = { ...process.env, [SPEC_VARIABLE]: JSON.stringify(spec) };
-  const child = spawn(process.execPath, commandFor(entry, options.nodeOptions ?? [], options.args), {
-    cwd: startFolder,
-    env,
-    stdio,
+  const child = spawn(process.execPath, args, {
+    cwd,
+    env: { ...env, [SPEC_VARIABLE]: JSON.stringify(spec) },
+    stdio: ['inherit', 'inherit', 'inherit', 'pipe', ...passed],
   });
-  // There libuv makes each descriptor that it passes blocking, for every process that has it.
-  if (process.platform === 'darwin') for (const fd of options.fds ?? []) native.setNonBlocking(fd);
+  keepOutputNonBlocking();
   return child;
 }

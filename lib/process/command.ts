@@ -1,9 +1,12 @@
-import { basename, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { createRequire } from 'node:module';
+import { basename, dirname, resolve } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { PACKAGE_ROOT } from '../core/addon.js';
 import { SwooleError } from '../core/errors.js';
+import { buildIn, mismatchError, OWN_BUILD } from './build.js';
+import { findLinksTo, Release, startFolder } from './release.js';
 
-/** As they were at the start: a program may change its folder and its arguments later. */
-export const startFolder = process.cwd();
+/** As they were at the start: a program may change its arguments later. */
 const [, main, ...scriptArguments] = process.argv;
 /** In its cluster mode PM2 starts a program through a file of its own, which cannot run a second time. */
 const script = (main?.endsWith('/ProcessContainer.js') && process.env.pm_exec_path) || main;
@@ -26,12 +29,8 @@ export function titleFor(name: string, entry: string): string {
   return `swoole-node ${name} (${basename(entry)})`;
 }
 
-/** The arguments with which Node runs `entry` as this process was run. */
-export function commandFor(
-  entry: string,
-  extraOptions: readonly string[],
-  args: readonly string[] = scriptArguments,
-): string[] {
+/** Those of this process's options for Node that suit a child. */
+function inheritedOptions(): string[] {
   const options = nodeOptions.filter((option, index) => {
     const previous = nodeOptions[index - 1] ?? '';
     const isTheirValue =
@@ -41,6 +40,76 @@ export function commandFor(
   const inherited = [...options, ...(process.env.NODE_OPTIONS?.split(/\s+/) ?? [])];
   // Each child then picks a free port, and prints it.
   if (inherited.some((option) => INSPECTS.test(option))) options.push('--inspect-port=0');
-  const preload = fileURLToPath(new URL('preload.cjs', import.meta.url));
-  return [`--require=${preload}`, ...options, ...extraOptions, entry, ...args];
+  return options;
+}
+
+type Moves = [from: string, to: string][];
+
+/** Gives `text`, such as an option or a list of paths, with each path or file URL moved to its new folder. */
+function movePaths(text: string, moves: Moves): string {
+  const toUrl = (path: string): string => pathToFileURL(path).href;
+  const folders = new Map([...moves, ...moves.map(([from, to]) => [toUrl(from), toUrl(to)] as const)]);
+  if (folders.size === 0) return text;
+  const longestFirst = [...folders.keys()].sort((a, b) => b.length - a.length);
+  const patterns = longestFirst.map((from) => from.replace(/[^\w/]/g, '\\$&'));
+  const paths = new RegExp(`(?<=^|[\\s=:"'])(${patterns.join('|')})(?=$|[/:"'])`, 'g');
+  return text.replace(paths, (from) => folders.get(from)!);
+}
+
+/** The copy of this package that a child will load. Throws unless it can work with this one. */
+function findPackage(entry: string, moves: Moves): string {
+  let root = movePaths(PACKAGE_ROOT, moves);
+  if (root !== PACKAGE_ROOT && buildIn(root) === undefined) {
+    try {
+      // pnpm names the folder after the versions of the package's peers.
+      root = dirname(createRequire(entry).resolve('swoole-node/package.json'));
+    } catch {
+      // The error below names the place where it was expected.
+    }
+  }
+  const build = buildIn(root);
+  if (build !== OWN_BUILD) throw mismatchError(OWN_BUILD, build, root);
+  return root;
+}
+
+/** The variables that name code. Others may name data, which is not this package's to move. */
+const PATH_VARIABLES = ['NODE_OPTIONS', 'NODE_PATH', 'PATH', 'PWD', 'SWOOLE_CONFIG'];
+
+export interface CommandOptions {
+  entry?: string | URL;
+  nodeOptions?: readonly string[];
+  /** In place of this process's own arguments. */
+  args?: readonly string[];
+  /** Default: the one that runs. */
+  release?: Release;
+}
+
+export interface Command {
+  entry: string;
+  /** For Node. */
+  args: string[];
+  cwd: string;
+  env: NodeJS.ProcessEnv;
+}
+
+/** How Node runs the entry file in a child, as this process was run. */
+export function commandFor(options: CommandOptions): Command {
+  const ownEntry = resolveEntry(options.entry);
+  findLinksTo(dirname(ownEntry));
+  const { moves } = options.release ?? Release.running();
+  const entry = movePaths(ownEntry, moves);
+  const root = findPackage(entry, moves);
+  if (root !== PACKAGE_ROOT) moves.push([PACKAGE_ROOT, root]);
+  const move = (text: string): string => movePaths(text, moves);
+
+  const env = { ...process.env };
+  for (const name of PATH_VARIABLES) if (env[name]) env[name] = move(env[name]);
+  const forNode = [...inheritedOptions(), ...(options.nodeOptions ?? [])].map(move);
+  const args = [
+    `--require=${root}/dist/preload.cjs`,
+    ...forNode,
+    entry,
+    ...(options.args ?? scriptArguments),
+  ];
+  return { entry, args, cwd: move(startFolder), env };
 }

@@ -1,4 +1,5 @@
-import { addon } from '../core/addon.js';
+import { addon, PACKAGE_ROOT } from '../core/addon.js';
+import { mismatchError, OWN_BUILD } from './build.js';
 import { BIRTH, type Birth, type ChildSpec, LINK_FD, type Role } from './spec.js';
 
 const native = addon<{ dieWithParent(): void; setCloseOnExec(fd: number): void }>();
@@ -13,7 +14,9 @@ export function dieWithParent(spec: ChildSpec): void {
 }
 
 if (birth) {
-  const { fds, inheritance } = birth.spec;
+  const { build, fds, inheritance } = birth.spec;
+  // The parent has checked the copy that it expected the program to load, which need not be this one.
+  if (build !== OWN_BUILD) birth.fail(mismatchError(build, OWN_BUILD, PACKAGE_ROOT));
   dieWithParent(birth.spec);
   for (const fd of [LINK_FD, ...fds, ...Object.values(inheritance).flatMap((part) => part.fds)]) {
     native.setCloseOnExec(fd);

@@ -6,13 +6,8 @@ import { addon } from '../core/addon.js';
 import { messageOf, SwooleError } from '../core/errors.js';
 import { READABLE, Watcher } from '../core/watcher.js';
 import { Child, type ChildOptions } from './child.js';
+import { createMessagePair, type Message, outOfDescriptors, receive, send } from './descriptor-messages.js';
 import { inherited } from './inheritance.js';
-
-/** JSON, and up to four descriptors, of which the receiver gets copies that are its own to close. */
-export interface Message<Data> {
-  data: Data;
-  fds: readonly number[];
-}
 
 type Call = { name: string; data: unknown };
 type Answer = { data?: unknown; error?: { message: string } };
@@ -24,12 +19,7 @@ export type Answerer = (
   fds: readonly number[],
 ) => Message<unknown> | void | Promise<Message<unknown> | void>;
 
-const native = addon<{
-  createDatagramPair(): [number, number];
-  sendWithDescriptors(channel: number, message: { text: string; fds: readonly number[] }): boolean;
-  receiveWithDescriptors(channel: number): [text: string, ...fds: number[]] | undefined;
-  waitFor(fd: number, events: number, ms: number): boolean;
-}>();
+const native = addon<{ waitFor(fd: number, events: number, ms: number): boolean }>();
 
 const INHERITANCE = 'master calls';
 /** A child that waits cannot see its link close, so it looks this often whether its master lives. */
@@ -39,24 +29,6 @@ const channel = inherited(INHERITANCE)?.fds[0];
 
 /** True in a process that the master of `swoole-node serve` has started itself. */
 export const canCallMaster = channel !== undefined;
-
-function send(to: number, data: Call | Answer, fds: readonly number[] = []): boolean {
-  return native.sendWithDescriptors(to, { text: JSON.stringify({ ...data, fdCount: fds.length }), fds });
-}
-
-/** `isWhole` is false if this process had no room for the descriptors. */
-function receive<Data>(from: number): (Message<Data> & { isWhole: boolean }) | undefined {
-  const received = native.receiveWithDescriptors(from);
-  if (!received) return undefined;
-  const [text, ...fds] = received;
-  const data = JSON.parse(text) as Data & { fdCount: number };
-  const isWhole = fds.length === data.fdCount;
-  if (!isWhole) for (const fd of fds) closeSync(fd);
-  return { data, fds, isWhole };
-}
-
-const outOfDescriptors = (): Error =>
-  Object.assign(new Error('A process is out of descriptors. Raise ulimit -n.'), { code: 'EMFILE' });
 
 export function callMaster<Result>(
   name: string,
@@ -77,7 +49,7 @@ export function callMaster<Result>(
 
 /** Starts a child whose calls `answerers` answer, by name. */
 export function spawnCaller(options: ChildOptions, answerers: Record<string, Answerer>): Child {
-  const [own, theirs] = native.createDatagramPair();
+  const [own, theirs] = createMessagePair();
   let child: Child;
   try {
     const inheritance = { ...options.inheritance, [INHERITANCE]: { data: null, fds: [theirs] } };

@@ -1,6 +1,8 @@
-import { execFileSync } from 'node:child_process';
 import { Socket } from 'node:net';
 import { throwLater } from '../core/errors.js';
+import { preloadAll } from '../core/lazy.js';
+import { type Account, idsOf } from './account.js';
+import { flushStandardOutput } from './standard-output.js';
 import { StopSignals, type Delivery } from './stop-signals.js';
 import { dieWithParent } from './identity.js';
 import { Link } from './link.js';
@@ -8,12 +10,6 @@ import { type Birth, LINK_FD } from './spec.js';
 
 /** Time for a signal to the whole group to reach the parent too. */
 const GROUP_SIGNAL_MS = 50;
-
-/** Whom a child runs as. */
-export interface Account {
-  user?: string | number;
-  group?: string | number;
-}
 
 /** A child's view of the process that supervises it. */
 export class Parent {
@@ -94,12 +90,14 @@ export class Parent {
     this.#signals = new StopSignals((signal) => signal === 'SIGTERM' && onSigterm?.()).defer();
   }
 
-  runAs({ user, group }: Account): void {
-    if (user === undefined && group === undefined) return;
+  async runAs(account: Account): Promise<void> {
+    const { uid, gid } = idsOf(account);
+    if (gid < 0) return;
+    // The new user may have no right to read the program's files.
+    await preloadAll();
     if (process.getuid!() === 0) process.setgroups!([]);
-    // A user without a group must not keep root's.
-    process.setgid!(group ?? Number(execFileSync('id', ['-g', '--', String(user)], { stdio: 'pipe' })));
-    if (user !== undefined) process.setuid!(user);
+    process.setgid!(gid);
+    if (uid >= 0) process.setuid!(uid);
     dieWithParent(this.#birth.spec);
   }
 
@@ -110,11 +108,7 @@ export class Parent {
       this.#socket.unref();
     };
     await this.#signals?.deliver({ ...delivery, letGo });
-    const streams = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
-    await Promise.all([
-      this.#link.flushed(),
-      ...streams.map((stream) => new Promise((resolve) => stream.write('', resolve))),
-    ]);
+    await Promise.all([this.#link.flushed(), flushStandardOutput()]);
     process.exit(0);
   }
 }

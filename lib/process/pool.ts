@@ -4,7 +4,7 @@ import { Emitter } from '../core/emitter.js';
 import { SwooleError } from '../core/errors.js';
 import { callGuarded, reportFailuresTo } from '../core/guard.js';
 import { Listeners, type Spelling } from '../core/listeners.js';
-import { defaultLogger, type Logger } from '../core/logger.js';
+import { guardLogger, type Logger } from '../core/logger.js';
 import { integer, logger, type Loose, readSettings, type Rules, text } from '../core/settings.js';
 import { sleep, within } from '../core/timeout.js';
 import { Child, DEFAULT_START_TIMEOUT_MS, describeExit } from './child.js';
@@ -86,8 +86,9 @@ export class ProcessPool<Message = unknown> {
   constructor(workerNum: number | string, settings: Loose<PoolSettings> = {}) {
     const length = toInteger('The number of workers', workerNum, 1, 1000);
     this.#held = Array.from({ length }, () => ({ messages: [], bytes: 0 }));
-    const defaults = { maxWaitMs: 30_000, startTimeoutMs: DEFAULT_START_TIMEOUT_MS, logger: defaultLogger };
-    this.#settings = { ...defaults, ...readSettings({ rules }, settings) };
+    const defaults = { maxWaitMs: 30_000, startTimeoutMs: DEFAULT_START_TIMEOUT_MS };
+    const given = readSettings({ rules }, settings);
+    this.#settings = { ...defaults, ...given, logger: guardLogger(given.logger) };
     if (isBeforeGate()) defineProgram(this.#gate, (parent) => this.#runWorker(parent));
   }
 
@@ -200,7 +201,7 @@ export class ProcessPool<Message = unknown> {
     return new Supervisor({
       seats: this.#held.length,
       killAfterMs: maxWaitMs + 1000,
-      spawn: (data) =>
+      spawn: (data, _side, release) =>
         new Child({
           gate,
           program: gate,
@@ -208,6 +209,7 @@ export class ProcessPool<Message = unknown> {
           name: `pool worker ${data}`,
           data,
           entry,
+          release,
           startTimeoutMs,
           onMessage,
         }),

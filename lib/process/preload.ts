@@ -25,7 +25,7 @@ if (json !== undefined) {
   const spec = JSON.parse(json) as ChildSpec;
   process.title = spec.title;
   // These reach the whole process group, and it is the parent that acts on them.
-  const signals = ['SIGINT', 'SIGUSR1', 'SIGUSR2'];
+  const signals = ['SIGHUP', 'SIGINT', 'SIGUSR1', 'SIGUSR2'];
   const ignore = (): void => {};
   for (const signal of signals) process.on(signal, ignore);
 

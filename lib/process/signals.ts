@@ -1,4 +1,7 @@
 import { callGuarded } from '../core/guard.js';
+import { writeLog } from '../core/log-output.js';
+import { birth } from './identity.js';
+import { flushStandardOutput } from './standard-output.js';
 import { StopSignals } from './stop-signals.js';
 
 /** Something in the master that signals control: a server, a pool, a job worker. */
@@ -31,7 +34,7 @@ function interrupt(): void {
   shutDownAll();
   if (!process.stderr.isTTY || ![...services].every((service) => service.mayBeAbandoned)) return;
   offer ??= setTimeout(() => {
-    process.stderr.write('Waiting for open replies and tasks. Press Ctrl-C again to drop them.\n');
+    writeLog('Waiting for open replies and tasks. Press Ctrl-C again to drop them.\n');
     isOffered = true;
   }, PATIENCE_MS).unref();
 }
@@ -43,21 +46,33 @@ function reloadAll(signal: NodeJS.Signals): void {
 /** A listener for the first also keeps Node from opening its inspector. */
 const RELOAD_SIGNALS = ['SIGUSR1', 'SIGUSR2'] as const;
 
+/** A program that listens for it has its own meaning for it, such as to open its log again. */
+function hangUp(): void {
+  if (
+    process.listeners('SIGHUP').every((listener) => listener === hangUp || listener === birth?.ignoreSignal)
+  )
+    stopSignals?.receive('SIGTERM');
+}
+
 function takeSignals(): void {
   stopSignals = new StopSignals((signal) => (signal === 'SIGINT' ? interrupt() : shutDownAll()));
   for (const signal of RELOAD_SIGNALS) process.on(signal, reloadAll);
+  // First, because a listener of once() has gone by the time that the later ones are called.
+  process.prependListener('SIGHUP', hangUp);
 }
 
 function giveSignalsBack(): void {
   stopSignals?.close();
   stopSignals = undefined;
   for (const signal of RELOAD_SIGNALS) process.off(signal, reloadAll);
+  process.off('SIGHUP', hangUp);
 }
 
 async function endProcess(): Promise<void> {
   clearTimeout(offer);
   await stopSignals?.deliver();
-  exitAfterOutput();
+  await flushStandardOutput();
+  process.exit();
 }
 
 /** For a start that a shutdown cut short. It never resolves if the process is to end, which is no failure. */
@@ -65,9 +80,8 @@ export function unlessExiting(): Promise<void> {
   return exitWhenStopped ? new Promise(() => {}) : Promise.resolve();
 }
 
-export function exitAfterOutput(): void {
-  process.stdout.write('', () => process.stderr.write('', () => process.exit()));
-}
+/** Whether a server, a pool or a job worker runs in this process. */
+export const runsService = (): boolean => services.size > 0;
 
 /**
  * Lets signals stop and reload `service`. It calls the returned function when it has stopped. After a signal,

@@ -9,6 +9,8 @@ export interface ChildSpec {
   readonly role: Role;
   readonly title: string;
   readonly parentPid: number;
+  /** The parent's copy of this package. */
+  readonly build: string | undefined;
   readonly data: unknown;
   /** The numbers that the program's descriptors have in the child. */
   readonly fds: number[];

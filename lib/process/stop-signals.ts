@@ -43,14 +43,15 @@ export class StopSignals {
   #isDeferring = false;
   #onSignal: (signal: StopSignal) => void;
 
-  readonly #listener = (signal: StopSignal): void => {
+  /** Acts as if this signal had come, except that the program's listeners get it only if it is deferred. */
+  readonly receive = (signal: StopSignal): void => {
     if (this.#isDeferring) this.#received ??= signal;
     this.#onSignal(signal);
   };
 
   constructor(onSignal: (signal: StopSignal) => void) {
     this.#onSignal = onSignal;
-    for (const signal of SIGNALS) process.on(signal, this.#listener);
+    for (const signal of SIGNALS) process.on(signal, this.receive);
   }
 
   /**
@@ -62,7 +63,7 @@ export class StopSignals {
     this.#isDeferring = true;
     for (const signal of SIGNALS)
       divert(signal, (...args) =>
-        this.#isDeferring ? this.#listener(signal) : Reflect.apply(process.emit, process, args),
+        this.#isDeferring ? this.receive(signal) : Reflect.apply(process.emit, process, args),
       );
     return this;
   }
@@ -96,11 +97,11 @@ export class StopSignals {
   /** Stops listening. From now on the program's listeners get the signals at once. */
   close(): void {
     this.#isDeferring = false;
-    for (const signal of SIGNALS) process.off(signal, this.#listener);
+    for (const signal of SIGNALS) process.off(signal, this.receive);
   }
 
   #listenersOf(signal: StopSignal): Listener[] {
-    const ours: unknown[] = [this.#listener, birth?.ignoreSignal];
+    const ours: unknown[] = [this.receive, birth?.ignoreSignal];
     return process.rawListeners(signal).filter((listener) => !ours.includes(listener)) as Listener[];
   }
 }

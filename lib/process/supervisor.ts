@@ -2,6 +2,7 @@ import { SwooleError } from '../core/errors.js';
 import { within } from '../core/timeout.js';
 import { timerAfter, timerClear } from '../core/timers.js';
 import type { Child, Exit } from './child.js';
+import { Release } from './release.js';
 
 /**
  * A seat is a worker id. One child holds it; while that is being replaced there is a second. `side` is 0 or
@@ -17,7 +18,8 @@ export interface SupervisorOptions {
   seats: number;
   /** How long a child has to exit after it was asked to. */
   killAfterMs: number;
-  spawn(seat: number, side: number): Child;
+  /** `release` is given for the successor of a living child, and is to be passed on to the new one. */
+  spawn(seat: number, side: number, release?: Release): Child;
   /** A child is ready, and is now the {@link Supervisor.holder} of its seat. */
   onSeated?(occupant: Occupant): void;
   /** A child is about to be asked to hand over to a successor. */
@@ -144,9 +146,9 @@ export class Supervisor {
     for (const seat of this.#seats) this.#tend(seat);
   }
 
-  #spawn(seat: Seat): Tenant {
+  #spawn(seat: Seat, release?: Release): Tenant {
     const side = [...seat.tenants].some((other) => other.side === 0) ? 1 : 0;
-    const child = this.#options.spawn(seat.id, side);
+    const child = this.#options.spawn(seat.id, side, release);
     const tenant: Tenant = {
       seat: seat.id,
       side,
@@ -230,9 +232,10 @@ export class Supervisor {
 
   async #replace(seats: Seat[]): Promise<void> {
     const successors: Tenant[] = [];
+    const release = Release.latest();
     try {
       this.#checkNotStopping();
-      for (const seat of seats) successors.push(this.#spawn(seat));
+      for (const seat of seats) successors.push(this.#spawn(seat, release));
       await Promise.all(successors.map(({ child }) => child.ready));
       this.#checkNotStopping();
     } catch (error) {
@@ -240,6 +243,7 @@ export class Supervisor {
       await Promise.all(successors.map((tenant) => this.#dismiss(tenant, true)));
       throw error;
     }
+    release.markRunning();
     const retirements = seats.map(async (seat, index) => {
       const [old, successor] = [seat.current, successors[index]];
       // If it has died already, the old one serves until the next try.

@@ -35,7 +35,7 @@ export class ServeMaster {
       }),
     ));
     const { core } = server;
-    this.#sockets = new Sockets(core.settings.backlog);
+    this.#sockets = new Sockets(core.settings);
     core.gate = SERVE_GATE;
     core.host!.spawn = (usual) => {
       const inheritance = { [OPTIONS]: { data: options, fds: [] } };

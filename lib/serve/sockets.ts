@@ -1,8 +1,8 @@
 import { SwooleError } from '../core/errors.js';
 import { bind, type ListenAddress } from '../node-http/address.js';
 import type { Child } from '../process/child.js';
-import type { Message } from '../process/master-calls.js';
-import type { BoundSocket } from '../server/bound-socket.js';
+import type { Message } from '../process/descriptor-messages.js';
+import type { BindOptions, BoundSocket } from '../server/bound-socket.js';
 import { type ListenAnswer, type ListenCall, MAX_PORTS } from './protocol.js';
 
 interface Entry {
@@ -18,7 +18,7 @@ export class Sockets {
   readonly #byKey = new Map<string, Entry>();
   #isStopping = false;
 
-  constructor(private readonly backlog: number) {}
+  constructor(private readonly settings: BindOptions) {}
 
   get all(): BoundSocket[] {
     return [...this.#byKey.values()].map(({ socket }) => socket);
@@ -48,7 +48,7 @@ export class Sockets {
 
   /** Throws if another program has the port. One that this server has is free for every worker. */
   probe(address: ListenAddress): void {
-    if (!this.#hasPort(address.port)) bind(address, this.backlog).close();
+    if (!this.#hasPort(address.port)) bind(address, this.settings).close();
   }
 
   hasFile(path: string): boolean {
@@ -94,7 +94,7 @@ export class Sockets {
 
   #bind(address: ListenAddress): BoundSocket {
     try {
-      return bind(address, this.backlog);
+      return bind(address, this.settings);
     } catch (error) {
       const failure = error as NodeJS.ErrnoException;
       if (failure.code === 'EADDRINUSE' && this.#hasPort(address.port))

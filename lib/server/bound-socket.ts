@@ -4,6 +4,7 @@ import type { Handle } from '../core/addon.js';
 import { ownDescriptor } from '../core/descriptors.js';
 import { closeHandle } from '../core/loop.js';
 import { isUnix, type SocketType } from '../core/socket-types.js';
+import { type Account, idsOf } from '../process/account.js';
 import { native } from './native.js';
 
 /** A socket that a server listens on, as one process numbers it. */
@@ -16,6 +17,14 @@ export interface SocketFacts {
   port: number;
   /** The absolute path of a Unix socket that has a file. */
   file?: string;
+}
+
+/** The settings that apply when a socket is bound. The file of a Unix socket belongs to the account. */
+export interface BindOptions extends Account {
+  backlog: number;
+  unixSocketMode?: number;
+  /** An IPv6 socket takes IPv4 clients too. */
+  dualStack?: boolean;
 }
 
 /** A listening socket that this process has made. A failure to bind throws the system's error. */
@@ -32,10 +41,11 @@ export class BoundSocket implements SocketFacts {
     readonly type: SocketType,
     host: string,
     port: number,
-    backlog: number,
-    dualStack = false,
+    options: BindOptions,
   ) {
-    [this.fd, this.port, this.host] = native.listen(type, host, port, backlog, dualStack);
+    const { backlog, dualStack = false, unixSocketMode: mode = -1 } = options;
+    const owner = idsOf(isUnix(type) ? options : {});
+    [this.fd, this.port, this.host] = native.listen(type, host, port, { backlog, dualStack, mode, ...owner });
     this.#handle = ownDescriptor(this.fd);
     if (!isUnix(type) || host.startsWith('\0')) return;
     this.file = resolve(host);

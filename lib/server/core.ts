@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { abortAsExpected } from '../core/abort.js';
 import { Emitter } from '../core/emitter.js';
 import { SwooleError } from '../core/errors.js';
 import { Listeners } from '../core/listeners.js';
@@ -52,12 +53,32 @@ export class Core extends Emitter<EventName> {
   /** The Swoole settings that were ignored, with the reasons. */
   readonly ignored = new Map<string, string>();
 
+  /** Made when it is first asked for, since the first AbortController of a process loads much. */
+  #retiring?: AbortController;
+  #isRetiring = false;
+
   constructor(
     readonly server: object,
     readonly protocol?: Protocol,
   ) {
     const names = [...SERVER_EVENTS, ...(protocol?.events ?? [])];
     super(server, new Listeners(names, SINGLE_EVENTS), () => this.settings.logger);
+  }
+
+  get retiring(): AbortSignal {
+    if (!this.#retiring) {
+      this.#retiring = new AbortController();
+      // Each open reply may listen to it, and Node warns of more than ten.
+      process.getBuiltinModule('node:events').setMaxListeners(0, this.#retiring.signal);
+    }
+    if (this.#isRetiring) this.retire();
+    return this.#retiring.signal;
+  }
+
+  /** Aborts {@link retiring}. */
+  retire(): void {
+    this.#isRetiring = true;
+    if (this.#retiring) abortAsExpected(this.#retiring, 'This process has been asked to leave.');
   }
 
   /** The member on whose behalf the current code runs, while there is one. */

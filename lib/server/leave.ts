@@ -42,10 +42,13 @@ async function drain(member: ServerMember, succeeded: boolean, limitMs: number):
     if (ticking && !handling) clearTimersOf(core, true);
     ticking &&= handling;
 
-    const quiet = core.unsettled === 0 && member.runner.running === 0 && member.caller.count === 0;
+    const hasTasks = member.runner.running > 0 || member.caller.count > 0;
+    const quiet = core.unsettled === 0 && !hasTasks;
     const impatient = waited >= Math.min(ORDER_PATIENCE_MS, limitMs / 2);
+    // An `open` listener that loops until push() fails ends only when its connection has been closed.
+    const mayClose = quiet || (impatient && !hasTasks && core.unsettled === core.openEnded);
     // Decided anew at each step, because an heir serves on, and takes on work, until it holds its seat.
-    const phase = quiet ? DrainPhase.Closing : impatient ? DrainPhase.Moving : DrainPhase.Finishing;
+    const phase = mayClose ? DrainPhase.Closing : impatient ? DrainPhase.Moving : DrainPhase.Finishing;
     const left = native.drainMember(handle, phase, succeeded);
     if (left === 0 && quiet && extensionsDone()) return true;
     if (waited >= limitMs && step > 0) return false;
@@ -57,6 +60,7 @@ export async function leave(member: ServerMember, succeeded: boolean, limitMs: n
   const { core, handle, seat } = member;
   native.allowTasks(handle, false);
   member.leaving = { hasSuccessor: succeeded };
+  core.retire();
   for (const sink of member.sinks) sink.handler?.onLeave();
   if (!(await drain(member, succeeded, limitMs))) {
     const unfinished = {

@@ -158,6 +158,8 @@ export class Master implements Control {
 
   async #stop(): Promise<void> {
     const core = this.#core;
+    // Later, because a listener of the signal may call shutdown(), which must find this stop under way.
+    queueMicrotask(() => core.retire());
     // Without a crew, the start is still opening its ports, and gives up when it sees the shutdown.
     if (!this.#crew) await this.#starting?.catch(() => {});
     if (this.#crew && core.stage !== 'stopped') await this.#drain(this.#member!, this.#crew);

@@ -68,8 +68,7 @@ export const native = addon<{
     type: number,
     host: string,
     port: number,
-    backlog: number,
-    dualStack: boolean,
+    options: { backlog: number; dualStack: boolean; uid: number; gid: number; mode: number },
   ): [fd: number, port: number, host: string];
   openPort(member: MemberHandle, index: number, options: object): void;
   closeListener(member: MemberHandle, index: number): void;

@@ -5,7 +5,7 @@ import type { EventName } from './events.js';
 import type { ServerMember } from './member.js';
 import type { PortState } from './port-state.js';
 import type { ProtocolHandler } from './protocol.js';
-import { PortEvent } from './wire.js';
+import { PortEvent, ProtocolKind } from './wire.js';
 
 type FrequentListeners = Record<'receive' | 'request' | 'message', readonly Listener[]>;
 
@@ -40,6 +40,11 @@ export class PortSink {
     if (listeners.length > 0) this.core.call(listeners, this.core.server, ...args);
   }
 
+  /** For `open` and `adopt` of a WebSocket, which often send in a loop until the client has gone. */
+  emitOpenEnded(name: EventName, argument: unknown): void {
+    this.core.callOpenEnded(this.port.listenersOf(name), this.core.server, argument);
+  }
+
   #findFrequent(): FrequentListeners {
     const of = (name: EventName): readonly Listener[] => this.port.listenersOf(name);
     this.#frequentAt = Listeners.changes;
@@ -61,7 +66,9 @@ export class PortSink {
         return this.emit('connect', fd, member.seat);
       case PortEvent.Adopted:
         this.handler?.onOpened?.(fd);
-        return this.emit('adopt', fd);
+        return this.port.protocol?.kind === ProtocolKind.WebSocket
+          ? this.emitOpenEnded('adopt', fd)
+          : this.emit('adopt', fd);
       case PortEvent.BufferFull:
         return this.emit('bufferFull', fd);
       case PortEvent.BufferEmpty:

@@ -1,6 +1,9 @@
+import { closeSync } from 'node:fs';
 import { SwooleError } from '../core/errors.js';
 import { isDatagram } from '../core/socket-types.js';
 import { Child, type ChildOptions, describeExit, type Exit } from '../process/child.js';
+import { pack } from '../process/descriptor-messages.js';
+import type { Release } from '../process/release.js';
 import { LEAST_LISTENER_MS } from '../process/stop-signals.js';
 import { type Occupant, Supervisor } from '../process/supervisor.js';
 import { announceExit } from './bus.js';
@@ -34,7 +37,7 @@ export class ProcessCrew implements Crew {
     this.#supervisor = new Supervisor({
       seats: master.layout.shape.seats - 1,
       killAfterMs: settings.maxWaitMs + this.#lastWordsMs,
-      spawn: (seat, side) => this.#spawn(seat, side),
+      spawn: (seat, side, release) => this.#spawn(seat, side, release),
       onRetire: (occupant) => native.retireSlot(master.handle, slotOf(occupant)),
       onExit: (occupant, exit, expected) => this.#onExit(occupant, exit, expected),
       onStartFailure: (err) =>
@@ -68,22 +71,36 @@ export class ProcessCrew implements Crew {
     this.#supervisor.occupants.find((occupant) => slotOf(occupant) === slot)?.child.kill('SIGKILL');
   }
 
-  #spawn(seat: number, side: number): Child {
-    const { core, layout, handle } = this.#master;
-    const role = roleOfSeat(layout, seat);
+  #spawn(seat: number, side: number, release?: Release): Child {
+    const { layout, handle } = this.#master;
     const slot = slotOf({ seat, side });
-    const address = native.occupySlot(handle, slot);
-    this.#addresses.set(slot, address);
-
     // Whoever holds a stream listener keeps its port open, so only workers get them.
+    const served = layout.listeners.filter(({ type }) => !isDatagram(type) && seat < layout.shape.workers);
+    const packed = pack(served.map(({ fd }) => fd));
+    this.#addresses.set(slot, native.occupySlot(handle, slot));
+    try {
+      return this.#startChild(seat, this.#addresses.get(slot)!, packed, release);
+    } catch (error) {
+      native.vacateSlot(handle, slot);
+      throw error;
+    } finally {
+      closeSync(packed);
+    }
+  }
+
+  #startChild(seat: number, address: number, packedListeners: number, release?: Release): Child {
+    const { core, layout } = this.#master;
+    const role = roleOfSeat(layout, seat);
     const listeners = layout.listeners.map((listener) =>
-      role === 'worker' || isDatagram(listener.type) ? listener : { ...listener, fd: -1 },
+      isDatagram(listener.type) ? listener : { ...listener, fd: -1 },
     );
-    const fds: number[] = [];
-    const needed = { ...layout, listeners, channels: role === 'worker' ? layout.channels : [] };
+    const fds = [packedListeners];
+    const channels = role === 'worker' ? layout.channels : [];
+    const handovers = layout.handovers.map((pair, index): typeof pair => (index === seat ? pair : [-1, -1]));
+    const needed = { ...layout, listeners, channels, handovers };
     const data: Assignment = { layout: renumber(needed, (fd) => fds.push(fd) - 1), address };
     const options: ChildOptions = {
-      ...{ role, data, fds },
+      ...{ role, data, fds, release },
       gate: core.gate,
       program: core.gate,
       name: `${ROLE_NAMES[role]} ${seat}`,

@@ -21,8 +21,10 @@ export interface Layout {
   memory: number;
   /** For each slot: the end to listen to, and the end to ring. */
   doorbells: [number, number][];
-  /** For each worker seat: the end to receive descriptors from, and the end to send them to. */
+  /** For each worker seat: the end to receive new clients from, and the end to send them to. */
   channels: [number, number][];
+  /** The same for the connections of a retiring worker. A child has only the pair of its own seat. */
+  handovers: [number, number][];
   listeners: SocketFacts[];
   /** For each added process. */
   pipes: number[][];
@@ -36,6 +38,7 @@ export function renumber(layout: Layout, change: (fd: number) => number): Layout
     memory: one(layout.memory),
     doorbells: layout.doorbells.map(pair),
     channels: layout.channels.map(pair),
+    handovers: layout.handovers.map(pair),
     listeners: layout.listeners.map((listener) => ({ ...listener, fd: one(listener.fd) })),
     pipes: layout.pipes.map((fds) => fds.map(one)),
   };
@@ -64,7 +67,7 @@ async function bind(state: PortState): Promise<BoundSocket> {
   const everywhere = isUnix(state.type) ? '' : isIpv6(state.type) ? '::' : '0.0.0.0';
   const [{ type, host }] = await resolveHost(state.type, state.host || everywhere);
   try {
-    const socket = new BoundSocket(type, host, state.port, state.settings.backlog);
+    const socket = new BoundSocket(type, host, state.port, state.settings);
     state.port = socket.port;
     return socket;
   } catch (error) {
@@ -105,6 +108,7 @@ export class Resources {
       memory: this.#own(native.createHubMemory(shape)),
       doorbells: pairs(shape.seats * SLOTS_PER_SEAT, native.createDoorbell),
       channels: pairs(shape.workers, native.createSocketPair),
+      handovers: pairs(shape.workers, native.createSocketPair),
       listeners: this.#sockets,
       pipes: core.processes.map((hosted) => hosted.open()),
     };

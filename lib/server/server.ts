@@ -2,6 +2,7 @@ import { toInteger } from '../core/arguments.js';
 import { encode } from '../core/codec.js';
 import { invalidArgument, SwooleError } from '../core/errors.js';
 import type { Spelling } from '../core/listeners.js';
+import { guardLogger } from '../core/logger.js';
 import { SOCK_TCP, type SocketType } from '../core/socket-types.js';
 import type { Timeout } from '../core/timeout.js';
 import { IntervalTimers, startTimer, timerClear } from '../core/timers.js';
@@ -71,11 +72,23 @@ export class Server<Task = unknown, Result = unknown> extends ConnectionCalls {
     return this.core.ownMember?.layout.masterPid ?? birth?.spec.parentPid ?? process.pid;
   }
 
+  /**
+   * Aborts when this process is asked to leave: at a shutdown, or when a successor is ready to take its place.
+   * The process waits for running listeners, so let this end the loops and replies that would never end.
+   * @example
+   * while (!server.retiring.aborted && response.write(`data: ${Date.now()}\n\n`)) await sleep(1000);
+   * response.end();
+   */
+  get retiring(): AbortSignal {
+    return this.core.retiring;
+  }
+
   /** Merges settings into those given before. */
   set(settings: GivenSettings<ServerSettings>): this {
     this.core.checkUnstarted('set()');
     const { core } = this;
     Object.assign(core.settings, Object.assign(core.chosen, core.readSettings(serverSchema, settings)));
+    core.settings.logger = guardLogger(core.chosen.logger);
     return this;
   }
 

@@ -24,6 +24,8 @@ import { IGNORED_SETTINGS } from './swoole-settings.js';
 /** The settings that each port can have for itself. docs/settings.md has their defaults. */
 export interface PortSettings extends FramingSettings, Required<CertificateFiles> {
   backlog: number;
+  /** The permissions of a Unix socket's file, such as `0o660` or `'660'`. Default: what the umask leaves. */
+  unixSocketMode: number;
   /** Closes a connection that has sent nothing for this long. */
   heartbeatIdleMs: number;
   /** How much unsent output one connection may have. */
@@ -144,10 +146,20 @@ const account: Rule<string | number> = {
   read: (value) => integer(0, 2 ** 32 - 2).read(value) ?? text.read(value),
 };
 
+const permissions: Rule<number> = {
+  expected: "permissions in octal, such as 0o660 or '660'",
+  read(value) {
+    if (typeof value !== 'string') return integer(0, 0o777).read(value);
+    const digits = /^(?:0o?)?([0-7]{3})$/.exec(value.trim())?.[1];
+    return digits === undefined ? undefined : parseInt(digits, 8);
+  },
+};
+
 const portRules: Rules<PortSettings> = {
   ...framingRules,
   ...certificateRules,
   backlog: integer(1, 2 ** 31 - 1),
+  unixSocketMode: permissions,
   heartbeatIdleMs: integer(0),
   socketBufferSize: integer(1, GiB),
   ssl: flag,

@@ -1,7 +1,9 @@
 import { closeSync } from 'node:fs';
 import { SwooleError } from '../core/errors.js';
 import { callGuarded } from '../core/guard.js';
+import { preloadAll } from '../core/lazy.js';
 import { isDatagram } from '../core/socket-types.js';
+import { unpack } from '../process/descriptor-messages.js';
 import type { Parent } from '../process/parent.js';
 import { LEAST_LISTENER_MS } from '../process/stop-signals.js';
 import { joinBus, tellSubscribers } from './bus.js';
@@ -10,7 +12,10 @@ import { leave } from './leave.js';
 import { ServerMember } from './member.js';
 import { type Layout, renumber } from './resources.js';
 
-/** What the master tells a child. In the layout a descriptor is an index into those that it inherits. */
+/**
+ * What the master tells a child. In the layout a descriptor is an index into those that it inherits. Stream
+ * listeners are not among them, because a spawn can make those blocking. They wait in the first one.
+ */
 export interface Assignment {
   layout: Layout;
   address: number;
@@ -45,6 +50,9 @@ function checkAgainstMaster(core: Core, { listeners, pipes }: Layout): void {
 export async function runWorker(core: Core, parent: Parent): Promise<void> {
   const assignment = parent.data as Assignment;
   const layout = renumber(assignment.layout, (index) => parent.fds[index]);
+  const streamFds = unpack(parent.fds[0]);
+  for (const listener of layout.listeners)
+    if (!isDatagram(listener.type)) listener.fd = streamFds.shift() ?? -1;
   checkAgainstMaster(core, layout);
   core.ports.forEach((port, index) => (port.port = layout.listeners[index].port));
   const member = new ServerMember(core, layout, assignment.address);
@@ -52,9 +60,11 @@ export async function runWorker(core: Core, parent: Parent): Promise<void> {
   core.control = remoteControl(parent, member.seat);
   // The member has its own copies, which it closes when it stops accepting.
   for (const { fd, type } of layout.listeners) if (fd >= 0 && !isDatagram(type)) closeSync(fd);
-  parent.runAs(core.settings);
   // An added process has no work that the server waits for, and its own listener may be what stops it.
   parent.recycleOnSigterm(member.role !== 'process');
+  // No reload replaces an added process, so it may outlive the files of its release.
+  if (member.role === 'process') await preloadAll();
+  await parent.runAs(core.settings);
   joinBus(member);
 
   const ownIndex = member.seat - layout.shape.workers - layout.shape.taskWorkers;

@@ -2,7 +2,8 @@
 // object creates it and gives it to the master, which keeps it for all the others and through reloads.
 import { closeSync } from 'node:fs';
 import type { Child } from '../process/child.js';
-import { type Answerer, callMaster, type Message } from '../process/master-calls.js';
+import type { Message } from '../process/descriptor-messages.js';
+import { type Answerer, callMaster } from '../process/master-calls.js';
 import type { Place } from './memory.js';
 
 /** An entry of the catalog as it travels. `slab` names the descriptor of an object that has a `cell`. */

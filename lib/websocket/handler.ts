@@ -21,7 +21,7 @@ export class WebSocketHandler extends HttpHandler {
     this.onMoved(event.id);
     const request = this.#admitted.get(event.id);
     this.#admitted.delete(event.id);
-    this.sink.emit('open', request);
+    this.sink.emitOpenEnded('open', request);
   }
 
   override onClosed(event: NativeEvent): unknown[] | undefined {

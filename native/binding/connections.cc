@@ -91,10 +91,7 @@ int drainState(const Call& call) {
 // False if the socket has no room, or nobody is there.
 bool sendDatagram(const Call& call) {
   const Address to = Address::parse(familyOf(toSocketType(call.int32(1))), call.string(2), call.uint32(3));
-  const std::string_view data = call.bytes(4);
-  const int socket = call.int32(0);
-  if (uninterrupted([&] { return ::sendto(socket, data.data(), data.size(), 0, to.raw(), to.size); }) >= 0)
-    return true;
+  if (sendNow(call.int32(0), call.bytes(4), &to) >= 0) return true;
   if (errno == EMSGSIZE) throw SystemError(errno, "sendto");
   return false;
 }

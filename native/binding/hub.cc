@@ -37,16 +37,17 @@ Napi::Value newSocketPair(const Call& call) {
 
 Napi::Value openMember(const Call& call) {
   const Options given(call[0]);
-  MemberOptions options{.shape = readShape(given.object("shape")),
-                        .memory = given.int32("memory"),
-                        .address = given.uint32("address"),
-                        .sink = given.uint32("sink"),
-                        .ownDoorbell = given.int32("ownDoorbell"),
-                        .doorbells = given.integers("doorbells"),
-                        .channels = {given.integers("channels"), given.int32("ownChannel")},
-                        .maxOutputBytes = given.size("maxOutputBytes"),
-                        .dispatchByAddress = given.flag("dispatchByAddress"),
-                        .maySpin = given.flag("maySpin")};
+  MemberOptions options{
+      .shape = readShape(given.object("shape")),
+      .memory = given.int32("memory"),
+      .address = given.uint32("address"),
+      .sink = given.uint32("sink"),
+      .ownDoorbell = given.int32("ownDoorbell"),
+      .doorbells = given.integers("doorbells"),
+      .channels = {given.integers("channels"), given.int32("newClientEnd"), given.int32("handoverEnd")},
+      .maxOutputBytes = given.size("maxOutputBytes"),
+      .dispatchByAddress = given.flag("dispatchByAddress"),
+      .maySpin = given.flag("maySpin")};
   Ports ports;
   for (const Options& port : given.objects("ports")) ports.push_back(readPort(port, ports.size()));
   // Other processes may name a port that this one has yet to open.

@@ -1,10 +1,10 @@
-// Datagram pairs: the pipe of a Process, and the calls of a served program to its master.
+// Datagram pairs: the pipe of a Process, the calls of a served program to its master, and a child's
+// listeners.
 #include <poll.h>
 
 #include "binding/environment.h"
 #include "binding/modules.h"
 #include "binding/options.h"
-#include "os/error.h"
 #include "os/socket.h"
 
 namespace sw {
@@ -19,22 +19,16 @@ Napi::Value newDatagramPair(const Call& call) {
 }
 
 int sendPiece(const Call& call) {
-  const int fd = call.int32(0);
-  const std::string_view piece = call.bytes(1);
-  if (uninterrupted([&] { return ::send(fd, piece.data(), piece.size(), 0); }) >= 0) return 1;
-  // macOS says ENOBUFS when the receiver is full.
-  return errno == EAGAIN || errno == ENOBUFS ? 0 : -1;
+  if (sendNow(call.int32(0), call.bytes(1)) >= 0) return 1;
+  return errno == EAGAIN ? 0 : -1;
 }
 
 Napi::Value receivePiece(const Call& call) {
   const int fd = call.int32(0);
   const std::span<char> buffer = call.environment().reactor().readBuffer();
-  const auto receive = [&] {
-    return uninterrupted([&] { return ::recv(fd, buffer.data(), buffer.size(), 0); });
-  };
-  ssize_t size = receive();
+  ssize_t size = receiveNow(fd, buffer);
   // That the other end left our datagrams unread is reported once, ahead of those that it sent.
-  if (size < 0 && errno == ECONNRESET) size = receive();
+  if (size < 0 && errno == ECONNRESET) size = receiveNow(fd, buffer);
   if (size <= 0) return call.env().Undefined();
   return Napi::Buffer<char>::Copy(call.env(), buffer.data(), size);
 }

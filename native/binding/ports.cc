@@ -17,8 +17,11 @@ void readTimeouts(const Options& options, Port& port) {
 // The listener's descriptor, its port and its address.
 Napi::Value listen(const Call& call) {
   const SocketType type = toSocketType(call.int32(0));
-  Fd socket = listenOn(type, Address::parse(familyOf(type), call.string(1), call.uint32(2)), call.int32(3),
-                       call.boolean(4));
+  const Options options(call[3]);
+  const FileAccess access{static_cast<int64_t>(options.number("uid")),
+                          static_cast<int64_t>(options.number("gid")), options.int32("mode")};
+  Fd socket = listenOn(type, Address::parse(familyOf(type), call.string(1), call.uint32(2)),
+                       options.int32("backlog"), options.flag("dualStack"), access);
   const Address local = Address::localOf(socket.get());
   Napi::Array fields = numbersToArray(
       call.env(), {static_cast<double>(socket.release()), static_cast<double>(local.peer().port)});

@@ -1,6 +1,9 @@
+#include <sys/stat.h>
+
 #include "binding/environment.h"
 #include "binding/modules.h"
 #include "os/error.h"
+#include "os/socket.h"
 
 namespace sw {
 namespace {
@@ -11,6 +14,7 @@ class DescriptorWatcher final : public Resource, Watcher {
  public:
   DescriptorWatcher(Reactor& reactor, uint32_t sink, int fd)
       : reactor_(reactor), sink_(sink), fd_(duplicate(fd)) {
+    check(::fstat(fd_.get(), &status_), "fstat");
     setNonBlocking(fd_.get());
     reactor_.hold();
   }
@@ -19,11 +23,18 @@ class DescriptorWatcher final : public Resource, Watcher {
     reactor_.release();
   }
 
-  int fd() const { return fd_.get(); }
-
   void watch(unsigned events) {
     if (events == 0) return reactor_.unwatch(fd_.get());
+    // As epoll does. kqueue would take it, and fall silent at the end of the file.
+    if (S_ISREG(status_.st_mode)) throw SystemError(EPERM, "watch");
     reactor_.watch(fd_.get(), *this, events & (kReadable | kWritable));
+  }
+
+  ssize_t write(std::string_view data) const {
+    if (S_ISSOCK(status_.st_mode)) return sendNow(fd_.get(), data);
+    // A spawn may have cleared the flag, as it does for standard output.
+    setNonBlocking(fd_.get());
+    return uninterrupted([&] { return ::write(fd_.get(), data.data(), data.size()); });
   }
 
  private:
@@ -34,6 +45,7 @@ class DescriptorWatcher final : public Resource, Watcher {
   Reactor& reactor_;
   uint32_t sink_;
   Fd fd_;
+  struct stat status_ {};
 };
 
 Napi::Value openWatcher(const Call& call) {
@@ -45,9 +57,7 @@ void setWatcher(const Call& call) { call.handle<DescriptorWatcher>(0).watch(call
 
 // The bytes that the descriptor took, or -1 if it will take no more.
 double writeWatched(const Call& call) {
-  const int fd = call.handle<DescriptorWatcher>(0).fd();
-  const std::string_view data = call.bytes(1);
-  const ssize_t written = uninterrupted([&] { return ::write(fd, data.data(), data.size()); });
+  const ssize_t written = call.handle<DescriptorWatcher>(0).write(call.bytes(1));
   return written < 0 && errno == EAGAIN ? 0 : static_cast<double>(written);
 }
 

@@ -10,7 +10,6 @@ constexpr int kDatagramsPerTurn = 64;
 // How long a client waits for a less loaded worker, and how long that one is passed over if it did not come.
 constexpr Nanos kCourtesy = 5 * kMillisecond;
 constexpr Nanos kGreed = 20 * kMillisecond;
-constexpr Nanos kOutOfDescriptorsPause = 100 * kMillisecond;
 
 uint32_t seatFor(const Peer& peer, uint32_t workers) {
   uint32_t hash = 2166136261;
@@ -20,13 +19,14 @@ uint32_t seatFor(const Peer& peer, uint32_t workers) {
 
 }  // namespace
 
-Acceptor::Acceptor(Hub& hub, PostOffice& post, ConnectionSet& connections, const SeatChannels& channels,
-                   uint32_t slot, bool byAddress)
+Acceptor::Acceptor(Hub& hub, PostOffice& post, ConnectionSet& connections, DescriptorChannel& channel,
+                   DescriptorBudget& budget, uint32_t slot, bool byAddress)
     : reactor_(connections.reactor()),
       hub_(hub),
       post_(post),
       connections_(connections),
-      channels_(channels),
+      channel_(channel),
+      budget_(budget),
       slot_(slot),
       state_(hub.slot(slot)),
       byAddress_(byAddress),
@@ -84,21 +84,26 @@ void Acceptor::onReady(const Port& port) {
   }
 }
 
+// The client stays in the backlog, for another worker or a later time.
+void Acceptor::waitForDescriptors(const Port& port) {
+  state_.accepting = false;
+  stepBack(DescriptorBudget::kRetryPause);
+  budget_.warnIfClientWaits(port.listener.get());
+}
+
 bool Acceptor::acceptOne(const Port& port) {
+  if (!budget_.hasRoomForClient()) {
+    waitForDescriptors(port);
+    return false;
+  }
   Address address;
   Fd socket = acceptFrom(port.listener.get(), address);
   if (!socket) {
-    if (errno != EMFILE && errno != ENFILE && errno != ENOBUFS && errno != ENOMEM)
-      return errno == ECONNABORTED;
-    // The client stays in the backlog, for another worker or a later time.
-    state_.accepting = false;
-    stepBack(kOutOfDescriptorsPause);
-    if (reactor_.now() < nextWarning_) return false;
-    nextWarning_ = reactor_.now() + 10 * kSecond;
-    reactor_.emit({port.sink, kWarning},
-                  "New clients must wait: the worker is out of descriptors. Raise ulimit -n.");
-    return false;
+    const int error = errno;
+    if (error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM) waitForDescriptors(port);
+    return error == ECONNABORTED;
   }
+  budget_.noteSocket(socket.get());
   const Peer peer = address.peer();
   const uint32_t seat = byAddress_ && peer.family != 0 ? seatFor(peer, hub_.shape().workers) : seatOf(slot_);
   if (seat == seatOf(slot_)) {
@@ -113,8 +118,8 @@ bool Acceptor::acceptOne(const Port& port) {
 
 bool Acceptor::passOn() {
   if (!unpassed_) return true;
-  const int64_t tag = kNewClientTag - unpassed_->port->index;
-  if (!sendDescriptor(channels_.sendEnds[unpassed_->seat], tag, unpassed_->socket.get())) return false;
+  const int socket = unpassed_->socket.get();
+  if (!channel_.send(unpassed_->seat, unpassed_->port->index, {&socket, 1})) return false;
   unpassed_.reset();
   return true;
 }
@@ -174,8 +179,7 @@ void Acceptor::receiveDatagrams(const Port& port) {
   const std::span<char> buffer = reactor_.readBuffer();
   for (int count = 0; count < kDatagramsPerTurn && !reactor_.events().full(); count++) {
     Address sender;
-    const ssize_t size =
-        ::recvfrom(port.listener.get(), buffer.data(), buffer.size(), 0, sender.raw(), &sender.size);
+    const ssize_t size = receiveNow(port.listener.get(), buffer, &sender);
     if (size < 0) return;
     if (static_cast<size_t>(size) == buffer.size()) {
       reactor_.emit({port.sink, kWarning}, "A datagram of 128 KiB or more was dropped.");

@@ -3,21 +3,17 @@
 #include <list>
 #include <optional>
 
+#include "net/descriptor_budget.h"
+#include "net/descriptor_channel.h"
 #include "net/router.h"
 
 namespace sw {
 
-// Each worker seat has a socket pair, which outlives its workers, over which it is passed descriptors.
-struct SeatChannels {
-  std::vector<int> sendEnds;
-  int receiveEnd = -1;
-};
-
 // Takes clients and datagrams from the listeners that every worker shares.
 class Acceptor {
  public:
-  Acceptor(Hub& hub, PostOffice& post, ConnectionSet& connections, const SeatChannels& channels,
-           uint32_t slot, bool byAddress);
+  Acceptor(Hub& hub, PostOffice& post, ConnectionSet& connections, DescriptorChannel& channel,
+           DescriptorBudget& budget, uint32_t slot, bool byAddress);
   Acceptor(const Acceptor&) = delete;
   Acceptor& operator=(const Acceptor&) = delete;
   ~Acceptor() { stop(); }
@@ -31,9 +27,6 @@ class Acceptor {
   void finish(bool takeWaiting);
   // Another worker has stepped back, so this one may no longer be ahead.
   void onDoorbell();
-
-  // A descriptor whose tag is this or lower is a new client of the port that the difference names.
-  static constexpr int64_t kNewClientTag = -1;
 
  private:
   struct Listener final : Watcher {
@@ -54,6 +47,7 @@ class Acceptor {
   void stop();
   void onReady(const Port& port);
   bool acceptOne(const Port& port);
+  void waitForDescriptors(const Port& port);
   void receiveDatagrams(const Port& port);
   bool passOn();
   std::optional<uint32_t> lessLoadedSlot() const;
@@ -66,7 +60,8 @@ class Acceptor {
   Hub& hub_;
   PostOffice& post_;
   ConnectionSet& connections_;
-  const SeatChannels& channels_;
+  DescriptorChannel& channel_;
+  DescriptorBudget& budget_;
   uint32_t slot_;
   Hub::Slot& state_;
   bool byAddress_;
@@ -77,7 +72,6 @@ class Acceptor {
   Alarm stepBackAlarm_;
   uint64_t othersAtStepBack_ = 0;
   Nanos greedyUntil_ = 0;
-  Nanos nextWarning_ = 0;
 };
 
 }  // namespace sw

@@ -99,8 +99,7 @@ std::optional<Bytes> ClientSocket::read(std::span<char> scratch, size_t size, bo
 
 std::optional<std::string_view> ClientSocket::readDatagram(std::span<char> scratch) {
   Address sender;
-  const auto size = progress(::recvfrom(fd(), scratch.data(), scratch.size(), 0, sender.raw(), &sender.size),
-                             "recv", kReadable);
+  const auto size = progress(receiveNow(fd(), scratch, &sender), "recv", kReadable);
   if (!size) return std::nullopt;
   if (*size == scratch.size()) throw SystemError(EMSGSIZE, "recv");
   peer_ = sender;
@@ -109,7 +108,7 @@ std::optional<std::string_view> ClientSocket::readDatagram(std::span<char> scrat
 
 std::optional<size_t> ClientSocket::write(std::string_view data) {
   if (outputEnded_) throw SystemError(EPIPE, "send");
-  return progress(transport().write(data), "send", kWritable);
+  return progress(isStream(type_) ? transport().write(data) : sendNow(fd(), data), "send", kWritable);
 }
 
 std::optional<size_t> ClientSocket::writeFile(int file, uint64_t offset, size_t length) {
@@ -120,8 +119,7 @@ std::optional<size_t> ClientSocket::writeFile(int file, uint64_t offset, size_t 
 }
 
 std::optional<size_t> ClientSocket::writeTo(const Address& address, std::string_view data) {
-  return progress(::sendto(fd(), data.data(), data.size(), 0, address.raw(), address.size), "sendto",
-                  kWritable);
+  return progress(sendNow(fd(), data, &address), "sendto", kWritable);
 }
 
 bool ClientSocket::endOutput() {

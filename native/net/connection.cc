@@ -8,10 +8,8 @@
 namespace sw {
 namespace {
 
-// The fixed part of a connection on its way to a successor. Its input, output and session follow.
-struct Saved {
-  size_t inputSize;
-  size_t outputSize;
+// Of an open connection on its way to a successor, what stands between its stream and its session.
+struct SavedConnection {
   Session::Kind kind;
   bool pausedByUser;
   bool isProtected;
@@ -31,7 +29,7 @@ Connection::Connection(ConnectionSet& set, const Port& port, ConnectionId id, Tr
     : Stream(set.reactor(), std::move(transport)),
       set_(set),
       port_(port),
-      entry_(*set.table().find(id)),
+      entry_(set.table().find(id)),
       id_(id) {}
 
 Connection::~Connection() = default;
@@ -44,47 +42,54 @@ void Connection::startSession(Session::Kind kind, uint8_t windowBits) {
   } else {
     session_ = std::make_unique<WebSocketSession>(*this, windowBits);
   }
-  scheduleTimeout();
 }
 
 void Connection::open() {
   startSession(port_.protocol == Port::Protocol::kRaw ? Session::Kind::kRaw : Session::Kind::kHttp);
+  scheduleTimeout();
   emit(kConnected);
   begin();
 }
 
 bool Connection::save(Bytes& out) {
-  if (output().hasFiles() || isAboutToClose()) return false;
+  if (isOpen() && isAboutToClose()) return false;
+  saveStream(out);
+  if (!isOpen()) return true;
   const bool pausedByUser = (pausedFor() & kPausedByUser) != 0;
-  out.append(bytesOf(
-      Saved{unconsumed().size(), output().weight(), session_->kind(), pausedByUser, protected_, full_}));
-  out.append(unconsumed());
-  output().copyTo(out);
+  out.append(bytesOf(SavedConnection{session_->kind(), pausedByUser, protected_, full_}));
   session_->save(out);
   return true;
 }
 
-void Connection::adopt(std::string_view saved) {
-  const auto state = takeValue<Saved>(saved);
-  const std::string_view input = takeBytes(saved, state.inputSize);
-  output().append(takeBytes(saved, state.outputSize));
+void Connection::adopt(std::string_view saved, std::span<Fd> files) {
+  restoreStream(saved, files);
+  if (!isOpen()) {
+    // Only its output is left, for which no protocol matters.
+    startSession(Session::Kind::kRaw);
+    begin();
+    return flush();
+  }
+  const auto state = takeValue<SavedConnection>(saved);
   protected_ = state.isProtected;
   full_ = state.full;
   startSession(state.kind);
   session_->restore(saved);
   setPaused(kPausedByUser, state.pausedByUser);
+  scheduleTimeout();
   emit(kAdopted);
   if (!speaks(port_, state.kind)) return abort(0);
-  begin(input);
+  begin();
   // The table still has the last owner's backlog, and would keep it if the socket now takes everything.
   flush();
-  if (isOpen() && backlog_ == 0) entry_.queued.store(0, std::memory_order_relaxed);
+  if (isOpen() && backlog_ == 0) entry_->queued.store(0, std::memory_order_relaxed);
 }
 
 void Connection::leave() {
-  emit(kMoved);
-  session_->onClosing();
-  set_.forget(*this);
+  if (isOpen()) {
+    emit(kMoved);
+    session_->onClosing();
+    set_.forget(*this);
+  }
   detach();
 }
 
@@ -101,7 +106,8 @@ void Connection::giveUp() {
 
 void Connection::becomeWebSocket(uint8_t windowBits) {
   startSession(Session::Kind::kWebSocket, windowBits);
-  entry_.isWebSocket = true;
+  scheduleTimeout();
+  entry_->isWebSocket = true;
   emit(kUpgraded);
   setPaused(kPausedByProtocol, false);
   if (inputEnded()) close();
@@ -134,8 +140,8 @@ void Connection::updateBacklog() {
   if (backlog == backlog_) return;
   const size_t before = std::exchange(backlog_, backlog);
   if (isOpen()) {
-    entry_.queued.store(static_cast<uint32_t>(std::min<size_t>(backlog, UINT32_MAX)),
-                        std::memory_order_relaxed);
+    entry_->queued.store(static_cast<uint32_t>(std::min<size_t>(backlog, UINT32_MAX)),
+                         std::memory_order_relaxed);
     if (backlog >= port_.socketBufferSize / 5 * 4 && !std::exchange(full_, true)) emit(kBufferFull);
   }
   set_.onBacklogChanged(*this, before);
@@ -150,7 +156,7 @@ void Connection::onFlushed() {
 }
 
 size_t Connection::onInput(char* data, size_t size) {
-  entry_.lastInputAt.store(lastInputAt(), std::memory_order_relaxed);
+  entry_->lastInputAt.store(lastInputAt(), std::memory_order_relaxed);
   return session_->onInput(data, size);
 }
 
@@ -183,7 +189,7 @@ void Connection::onDeadline() {
 }
 
 void Connection::onClosing(int error) {
-  const ConnectionTable::Facts facts = ConnectionTable::factsOf(entry_);
+  const ConnectionTable::Facts facts = ConnectionTable::factsOf(*entry_);
   Event closed{port_.sink, kClosed, static_cast<double>(id_), 0, sizeof facts, static_cast<uint32_t>(error)};
   if (session_->kind() == Session::Kind::kWebSocket) {
     const auto& websocket = static_cast<WebSocketSession&>(*session_);

@@ -27,8 +27,8 @@ class Connection final : public Stream {
 
   // One of these follows the constructor. `saved` is what save() wrote in another process.
   void open();
-  void adopt(std::string_view saved);
-  // Appends all that the successor needs, unless it is sending a file or about to close.
+  void adopt(std::string_view saved, std::span<Fd> files);
+  // Appends all that the successor needs beside the descriptors, unless it is about to close.
   bool save(Bytes& out);
   // After its descriptor and state were passed on.
   void leave();
@@ -37,7 +37,7 @@ class Connection final : public Stream {
 
   ConnectionId id() const { return id_; }
   const Port& port() const { return port_; }
-  const Peer& peer() const { return entry_.origin.peer; }
+  const Peer& peer() const { return entry_->origin.peer; }
   ConnectionSet& set() const { return set_; }
   Session& session() const { return *session_; }
   using Stream::endOutput;
@@ -83,7 +83,8 @@ class Connection final : public Stream {
 
   ConnectionSet& set_;
   const Port& port_;
-  ConnectionTable::Entry& entry_;
+  // Valid only while it is open.
+  ConnectionTable::Entry* entry_;
   ConnectionId id_;
   std::unique_ptr<Session> session_;
   size_t backlog_ = 0;

@@ -28,7 +28,9 @@ void ConnectionSet::accept(const Port& port, Fd socket, const Peer& peer) {
       hub_.connectionCount() <= hub_.shape().maxConnections ? table().add(slot_, origin) : 0;
   if (id != 0) {
     state_.accepted++;
-    return insert(port, id, std::move(transport)).open();
+    Connection& connection = insert(port, id, std::move(transport));
+    byIndex_[table().indexOf(id)] = &connection;
+    return connection.open();
   }
   state_.connections--;
   if (reactor_.now() < nextRefusalWarning_) return;
@@ -36,16 +38,20 @@ void ConnectionSet::accept(const Port& port, Fd socket, const Peer& peer) {
   reactor_.emit({port.sink, kWarning}, "New connections are being closed, because maxConnection is reached.");
 }
 
-void ConnectionSet::adopt(const Port& port, ConnectionId id, Fd socket, std::string_view saved) {
-  state_.connections++;
-  insert(port, id, Transport(std::move(socket), nullptr)).adopt(saved);
+void ConnectionSet::adopt(const Port& port, ConnectionId id, bool isOpen, std::span<Fd> fds,
+                          std::string_view saved) {
+  Connection& connection = insert(port, id, Transport(std::move(fds[0]), nullptr));
+  if (isOpen) {
+    state_.connections++;
+    byIndex_[table().indexOf(id)] = &connection;
+  }
+  connection.adopt(saved, fds.subspan(1));
 }
 
 Connection& ConnectionSet::insert(const Port& port, ConnectionId id, Transport transport) {
   Connection& connection =
       *all_.emplace_back(std::make_unique<Connection>(*this, port, id, std::move(transport)));
   connection.position = all_.size() - 1;
-  byIndex_[table().indexOf(id)] = &connection;
   return connection;
 }
 

@@ -22,8 +22,8 @@ class ConnectionSet : Deferred {
 
   // Takes a new client, or closes it if the server has maxConnection.
   void accept(const Port& port, Fd socket, const Peer& peer);
-  // `id` is in the table as this process's.
-  void adopt(const Port& port, ConnectionId id, Fd socket, std::string_view saved);
+  // If it is open, `id` is in the table as this process's. `fds` has its socket, and then its files.
+  void adopt(const Port& port, ConnectionId id, bool isOpen, std::span<Fd> fds, std::string_view saved);
 
   // Null unless it is open and here.
   Connection* find(ConnectionId id) const {

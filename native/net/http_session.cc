@@ -15,6 +15,12 @@ constexpr size_t kHighWater = size_t{64} * 1024;
 constexpr Nanos kGraceAtReload = 2 * kSecond;
 constexpr Nanos kGraceAtShutdown = 100 * kMillisecond;
 
+struct SavedSession {
+  Nanos headSince;
+  Nanos idleSince;
+  bool fresh;
+};
+
 void appendChunk(OutputQueue& output, std::string_view data) {
   char line[20];
   const char* end = put(std::to_chars(line, line + 16, data.size(), 16).ptr, "\r\n");
@@ -37,8 +43,9 @@ size_t HttpSession::onInput(char* data, size_t size) {
       discarding_ = finished_ && !upgradeAsked_;
       if (input.empty() || discarding_) break;
       if (!mayBeginRequest()) {
-        // The rest of a head cannot be late while it is not read.
-        headSince_ = 0;
+        // The rest of a head cannot be late while it is not read. But a successor reads it at once, and a
+        // client must not gain time by each move.
+        if (!connection_.canMove() || unanswered() > 0) headSince_ = 0;
         connection_.setPaused(kPausedByProtocol, true);
         break;
       }
@@ -310,6 +317,17 @@ void HttpSession::onTimeout() {
 bool HttpSession::drain(DrainPhase /*phase*/) {
   if (!std::exchange(toldToLeave_, true)) connection_.scheduleTimeout();
   return unanswered() == 0 && !finished_;
+}
+
+void HttpSession::save(Bytes& out) const {
+  out.append(bytesOf(SavedSession{headSince_, idleSince_, fresh_}));
+}
+
+void HttpSession::restore(std::string_view& saved) {
+  const auto state = takeValue<SavedSession>(saved);
+  headSince_ = state.headSince;
+  idleSince_ = state.idleSince;
+  fresh_ = state.fresh;
 }
 
 }  // namespace sw

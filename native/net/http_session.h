@@ -58,7 +58,8 @@ class HttpSession final : public Session {
   Nanos shortestTimeout() const override;
   void onTimeout() override;
   bool drain(DrainPhase phase) override;
-  void restore(std::string_view& /*saved*/) override { fresh_ = false; }
+  void save(Bytes& out) const override;
+  void restore(std::string_view& saved) override;
 
  private:
   enum class Tunnel : uint8_t { kNone, kOpen, kEndingOutput, kOutputEnded };

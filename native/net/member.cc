@@ -9,7 +9,6 @@ namespace {
 constexpr Nanos kSpinTime = 60 * kMicrosecond;
 constexpr unsigned kMaxSpinPenalty = 64;
 constexpr uint32_t kMailPerRound = 1024;
-constexpr Nanos kLingerWhenLeaving = 250 * kMillisecond;
 
 }  // namespace
 
@@ -26,9 +25,12 @@ Member::Member(Reactor& reactor, MemberOptions options, Ports ports)
       tenure_(hub_, post_, slot_),
       tasks_(reactor, hub_, post_, options_.address, options_.sink),
       connections_(reactor, hub_, slot_, options_.maxOutputBytes),
+      channel_(reactor, hub_, options_.channels, slot_),
+      budget_(hub_, connections_, ports_, slot_),
       router_(hub_, post_, tenure_, connections_, ports_, seatOf(slot_)),
-      acceptor_(hub_, post_, connections_, options_.channels, slot_, options_.dispatchByAddress),
-      handover_(hub_, post_, connections_, ports_, options_.channels, slot_) {
+      acceptor_(hub_, post_, connections_, channel_, budget_, slot_, options_.dispatchByAddress),
+      passedClients_(connections_, ports_, channel_, budget_),
+      handover_(hub_, post_, connections_, ports_, channel_, budget_, slot_) {
   reactor_.watch(options_.ownDoorbell, *this, kReadable);
   reactor_.add(*this);
   reactor_.hold();
@@ -76,8 +78,9 @@ void Member::advanceTenure() {
     if (tenure_.holds()) {
       handover_.onSeatTaken();
     } else if (slot_ < hub_.workerSlots()) {
+      budget_.start();
       acceptor_.start(ports_);
-      handover_.startReceiving();
+      passedClients_.start();
     }
   }
 }
@@ -121,14 +124,12 @@ void Member::readMail() {
   const uint32_t ownCount = std::min(processInbox_.count(), kMailPerRound);
   if (tenure_.stage() == Tenure::Stage::kHeir) {
     read(relay_, relay_.count(), [this](const Envelope& envelope, std::string_view payload) {
-      if (envelope.type == Mail::kAdopt) return handover_.adopt(envelope, payload);
-      router_.receive(envelope, payload);
+      if (envelope.type >= Mail::kAdopt) return handover_.adopt(envelope, payload);
+      receiveForSeat(envelope, payload);
     });
   } else if (mayRead()) {
-    read(seatInbox_, seatInbox_.count(), [this](const Envelope& envelope, std::string_view payload) {
-      if (envelope.type == Mail::kPipeMessage) return emit(envelope, payload);
-      router_.receive(envelope, payload);
-    });
+    read(seatInbox_, seatInbox_.count(),
+         [this](const Envelope& envelope, std::string_view payload) { receiveForSeat(envelope, payload); });
     if (seatInbox_.empty()) router_.onInboxEmpty();
   }
   read(processInbox_, ownCount, [this](const Envelope& envelope, std::string_view payload) {
@@ -136,6 +137,13 @@ void Member::readMail() {
     if (envelope.type != Mail::kResult || envelope.id != awaitedTask_) return emit(envelope, payload);
     if (!awaitedResult_) awaitedResult_ = {envelope, Bytes(payload)};
   });
+}
+
+void Member::receiveForSeat(const Envelope& envelope, std::string_view payload) {
+  if (envelope.type != Mail::kPipeMessage) return router_.receive(envelope, payload);
+  // The heir takes all new work, so a message is for it, however long this process has to stay.
+  if (tenure_.relays()) return post_.toHeir(envelope, payload);
+  emit(envelope, payload);
 }
 
 void Member::emit(const Envelope& envelope, std::string_view payload) {
@@ -213,23 +221,32 @@ size_t Member::drain(DrainPhase phase, bool hasSuccessor) {
   // An heir first takes all that is on its way to it, and the seat.
   if (tenure_.stage() == Tenure::Stage::kHeir && phase != DrainPhase::kGivingUp) return 1;
   if (!tenure_.holds()) tenure_.leave();
-  if (hasSuccessor) handover_.stopReceiving();
+  if (hasSuccessor) passedClients_.stop();
   // The first step only stops the reading: what was read before it may still be on its way to JavaScript.
   const bool first = connections_.phase() == DrainPhase::kServing && phase != DrainPhase::kGivingUp;
   if (first) phase = DrainPhase::kFinishing;
   connections_.setDrain(phase, hasSuccessor);
 
-  bool heirKeepsUp = true;
-  for (const auto& connection : connections_.all()) {
-    connection->shortenLinger(kLingerWhenLeaving);
-    if (phase == DrainPhase::kGivingUp) connection->giveUp();
-    if (!connection->isOpen() || !connection->session().drain(phase)) continue;
-    if (heirKeepsUp && connection->isOpen() && connection->canMove())
-      heirKeepsUp = handover_.send(*connection);
-  }
-  if (hasSuccessor && connections_.openCount() == 0 && !post_.hasWaiting(hub_.relay(seatOf(slot_))))
+  const uint32_t toMove = drainConnections(phase);
+  hub_.slot(slot_).descriptorsToMove = toMove;
+  if (hasSuccessor && connections_.openCount() + toMove == 0 && !post_.hasWaiting(hub_.relay(seatOf(slot_))))
     tenure_.leave();
-  return connections_.all().size() + (first || post_.hasWaiting() ? 1 : 0);
+  const bool waits = first || post_.hasWaiting() || (hasSuccessor && channel_.awaitsReceipts());
+  return connections_.all().size() + (waits ? 1 : 0);
+}
+
+uint32_t Member::drainConnections(DrainPhase phase) {
+  uint32_t toMove = 0;
+  bool heirKeepsUp = tenure_.holds();
+  for (const auto& connection : connections_.all()) {
+    if (phase == DrainPhase::kGivingUp) connection->giveUp();
+    const bool isReady = !connection->isOpen() || connection->session().drain(phase);
+    connection->hurry();
+    if (connection->isGone() || !connection->canMove()) continue;
+    if (isReady && heirKeepsUp) heirKeepsUp = handover_.send(*connection);
+    if (!connection->isGone()) toMove += 1 + connection->output().fileCount();
+  }
+  return toMove;
 }
 
 }  // namespace sw

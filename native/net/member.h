@@ -2,7 +2,9 @@
 
 #include <optional>
 
+#include "net/acceptor.h"
 #include "net/handover.h"
+#include "net/passed_clients.h"
 #include "net/task_desk.h"
 
 namespace sw {
@@ -68,8 +70,11 @@ class Member : Watcher, Deferred, Pollable {
   template <typename Handler>
   void read(Ring& ring, uint32_t count, Handler handler);
   bool mayRead() const;
+  void receiveForSeat(const Envelope& envelope, std::string_view payload);
   void emit(const Envelope& envelope, std::string_view payload);
   void advanceTenure();
+  // Returns how many descriptors are still to move.
+  uint32_t drainConnections(DrainPhase phase);
   bool spin(bool orTask);
   void setWishes(bool asleep, bool orTask);
 
@@ -87,8 +92,11 @@ class Member : Watcher, Deferred, Pollable {
   Tenure tenure_;
   TaskDesk tasks_;
   ConnectionSet connections_;
+  DescriptorChannel channel_;
+  DescriptorBudget budget_;
   Router router_;
   Acceptor acceptor_;
+  PassedClients passedClients_;
   Handover handover_;
   bool holding_ = true;
   bool expectsMail_ = false;

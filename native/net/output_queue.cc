@@ -36,11 +36,25 @@ class SpareBuffers {
 
 thread_local SpareBuffers spares;
 
+// Its bytes follow, unless it is a range of a file. One of size 0 ends the queue.
+struct SavedSegment {
+  uint64_t size;
+  uint64_t fileOffset;
+  bool isFile;
+};
+
 }  // namespace
 
-bool OutputQueue::hasFiles() const {
-  return first_.file ||
-         std::any_of(rest_.begin(), rest_.end(), [](const Segment& next) { return bool(next.file); });
+uint32_t OutputQueue::fileCount() const {
+  uint32_t count = 0;
+  forEachSegment([&](const Segment& segment) { count += segment.file ? 1 : 0; });
+  return count;
+}
+
+void OutputQueue::listFiles(std::vector<int>& fds) const {
+  forEachSegment([&](const Segment& segment) {
+    if (segment.file) fds.push_back(segment.file.get());
+  });
 }
 
 OutputQueue::Segment& OutputQueue::segmentFor(size_t size) {
@@ -71,9 +85,27 @@ void OutputQueue::append(OutputQueue&& other) {
   weight_ += std::exchange(other.weight_, 0);
 }
 
-void OutputQueue::copyTo(Bytes& out) const {
-  out.append(first_.bytes.view().substr(first_.offset));
-  for (const Segment& segment : rest_) out.append(segment.bytes.view());
+void OutputQueue::save(Bytes& out) const {
+  forEachSegment([&](const Segment& segment) {
+    if (segment.file)
+      return out.append(bytesOf(SavedSegment{segment.fileEnd - segment.offset, segment.offset, true}));
+    const std::string_view left = segment.bytes.view().substr(segment.offset);
+    if (left.empty()) return;
+    out.append(bytesOf(SavedSegment{left.size(), 0, false}));
+    out.append(left);
+  });
+  out.append(bytesOf(SavedSegment{}));
+}
+
+void OutputQueue::restore(std::string_view& saved, std::span<Fd> files) {
+  auto file = files.begin();
+  for (auto next = takeValue<SavedSegment>(saved); next.size != 0; next = takeValue<SavedSegment>(saved)) {
+    if (next.isFile) {
+      appendFile(std::move(*file++), next.fileOffset, next.size);
+    } else {
+      append(takeBytes(saved, next.size));
+    }
+  }
 }
 
 ssize_t OutputQueue::writeTo(Transport& transport) {

@@ -2,6 +2,7 @@
 
 #include <list>
 #include <string_view>
+#include <vector>
 
 #include "net/transport.h"
 #include "os/bytes.h"
@@ -14,7 +15,9 @@ class OutputQueue {
   bool empty() const { return weight_ == 0; }
   // What the limits count: its bytes, and a fixed amount for each file, which bounds descriptors too.
   size_t weight() const { return weight_; }
-  bool hasFiles() const;
+  uint32_t fileCount() const;
+  // Appends their descriptors, in order.
+  void listFiles(std::vector<int>& fds) const;
 
   void prefetch() const { __builtin_prefetch(first_.bytes.data()); }
 
@@ -34,8 +37,9 @@ class OutputQueue {
   }
   void appendFile(Fd file, uint64_t offset, uint64_t length);
   void append(OutputQueue&& other);
-  // For a queue without files.
-  void copyTo(Bytes& out) const;
+  // For a queue that goes to another process. `files` are those that listFiles() gave.
+  void save(Bytes& out) const;
+  void restore(std::string_view& saved, std::span<Fd> files);
 
   // Writes until the socket is full or has had its fair share. Returns the count, or -1 with errno set.
   ssize_t writeTo(Transport& transport);
@@ -55,6 +59,11 @@ class OutputQueue {
     bool unused() const { return !file && bytes.empty(); }
   };
 
+  template <typename Visit>
+  void forEachSegment(Visit visit) const {
+    if (!first_.unused()) visit(first_);
+    for (const Segment& segment : rest_) visit(segment);
+  }
   void appendPieces(std::string_view data);
   Segment& segmentFor(size_t size);
   Segment& newSegment() { return first_.unused() ? first_ : rest_.emplace_back(); }

@@ -36,7 +36,7 @@ void PostOffice::checkFits(size_t size) const {
 void PostOffice::send(uint32_t ring, Envelope envelope, std::string_view payload,
                       std::function<void()> sent) {
   checkFits(payload.size());
-  envelope.from = self_;
+  if (envelope.from == 0) envelope.from = self_;
   if (!hasWaiting(ring) && deliver(ring, envelope, payload)) {
     if (sent) sent();
     return;

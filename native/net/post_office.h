@@ -37,6 +37,8 @@ enum class Mail : uint16_t {
   kPublish,
   // The state of a connection whose descriptor was passed before it. detail: its port.
   kAdopt,
+  // The same for one that has been closed, and whose last output is still on its way.
+  kAdoptClosing,
 };
 
 // What stands before the payload of every record in a ring.
@@ -63,6 +65,7 @@ class PostOffice {
   // `sent` runs once the mail is in its ring, or dropped because that process has gone.
   void toProcess(ProcessAddress address, Envelope envelope, std::string_view payload,
                  std::function<void()> sent = {});
+  // Mail that is passed on keeps its sender.
   void toHeir(Envelope envelope, std::string_view payload);
 
   // Larger mail throws, since no ring could ever take it.

@@ -10,10 +10,30 @@ namespace {
 constexpr size_t kGatherLimit = size_t{64} * 1024;
 // How long a closed stream waits for a peer that reads nothing.
 constexpr Nanos kFlushPatience = 30 * kSecond;
-// Closing a socket that has unread input resets it, and the peer may then lose what it has not read yet.
+// Input that reaches a closed socket resets it, and the peer then loses what it has not read yet. So a stream
+// lingers with its socket open: at least this long, unless the peer closes, and then while the peer may still
+// be reading.
 constexpr Nanos kLinger = 2 * kSecond;
+// The same two for the lingering of a process that is about to exit.
+constexpr Nanos kHurriedPatience = 5 * kSecond;
+constexpr Nanos kHurriedLinger = 250 * kMillisecond;
+// If no more than a protocol's goodbye stays unacknowledged, the peer is not slow but has vanished.
+constexpr size_t kGoodbyeBytes = 256;
+// A peer that goes on to send this much is not just keeping its connection alive while it reads.
+constexpr uint32_t kMostDiscarded = 256 * 1024;
 
 }  // namespace
+
+// The unconsumed input and the output follow.
+struct Stream::Saved {
+  size_t inputSize;
+  Nanos lastInputAt;
+  Nanos lastOutputAt;
+  uint32_t unacknowledged;
+  uint32_t discarded;
+  State state;
+  bool blocked;
+};
 
 Stream::Stream(Reactor& reactor, Transport transport)
     : reactor_(reactor),
@@ -29,11 +49,32 @@ Stream::~Stream() {
   reactor_.cancel(static_cast<Deferred&>(*this));
 }
 
-void Stream::begin(std::string_view input) {
-  input_.append(input);
-  mustOffer_ = !input.empty();
+void Stream::begin() {
+  mustOffer_ = !input_.empty();
   if (mustOffer_ || !output_.empty()) reactor_.defer(*this);
   updateWatch();
+}
+
+void Stream::saveStream(Bytes& out) const {
+  out.append(bytesOf(
+      Saved{input_.size(), lastInputAt_, lastOutputAt_, unacknowledged_, discarded_, state_, blocked_}));
+  out.append(input_.view());
+  output_.save(out);
+}
+
+void Stream::restoreStream(std::string_view& saved, std::span<Fd> files) {
+  const auto fixed = takeValue<Saved>(saved);
+  input_.append(takeBytes(saved, fixed.inputSize));
+  output_.restore(saved, files);
+  lastInputAt_ = fixed.lastInputAt;
+  lastOutputAt_ = fixed.lastOutputAt;
+  unacknowledged_ = fixed.unacknowledged;
+  discarded_ = fixed.discarded;
+  state_ = fixed.state;
+  blocked_ = fixed.blocked;
+  if (isOpen()) return;
+  const Nanos wait = state_ == State::kLingering ? kLinger : kFlushPatience;
+  reactor_.arm(*this, lastOutputAt_ + wait);
 }
 
 void Stream::wrote() {
@@ -94,9 +135,9 @@ void Stream::abort(int error) {
   detach();
 }
 
-void Stream::shortenLinger(Nanos limit) {
-  if (state_ != State::kLingering) return;
-  reactor_.arm(*this, std::min(reactor_.timers().dueOf(*this), monotonicNow() + limit));
+void Stream::hurry() {
+  if (std::exchange(isHurried_, true) || state_ != State::kLingering) return;
+  reactor_.arm(*this, std::min(reactor_.timers().dueOf(*this), monotonicNow() + kHurriedLinger));
 }
 
 void Stream::detach() {
@@ -122,7 +163,7 @@ void Stream::pollNow() {
 
 void Stream::endOutput() {
   // A full socket has no room for the farewell of TLS, and the peer must do without.
-  if (transport_.endOutput() != 0) ::shutdown(transport_.fd(), SHUT_WR);
+  if (transport_.endOutput() != 0) shutDownOutput(transport_.fd());
 }
 
 void Stream::onReady(unsigned events) {
@@ -145,7 +186,7 @@ void Stream::onDeferred() {
 
 void Stream::onTimer() {
   if (isOpen()) return onDeadline();
-  if (state_ == State::kLingering) return detach();
+  if (state_ == State::kLingering) return peerMayStillBeReading() ? lingerOn() : detach();
   pollNow();
   if (state_ != State::kFlushing) return;
   const Nanos due = lastOutputAt_ + kFlushPatience;
@@ -179,7 +220,11 @@ void Stream::read() {
     reactor_.defer(*this);
     if (isOpen()) onInputEnd();
   }
-  if (size <= 0 || !isOpen()) return;
+  if (size <= 0) return;
+  if (!isOpen()) {
+    discarded_ = std::min(discarded_ + static_cast<uint32_t>(size), kMostDiscarded);
+    return;
+  }
 
   lastInputAt_ = reactor_.now();
   const std::string_view data(buffer.data(), size);
@@ -213,8 +258,22 @@ void Stream::finishOutput() {
   }
   if (!ended || inputEnded_) return detach();
   state_ = State::kLingering;
-  reactor_.arm(*this, monotonicNow() + kLinger);
+  // The first look then counts as progress. Most peers close before it, and so cost no system call.
+  unacknowledged_ = UINT32_MAX;
+  lastOutputAt_ = reactor_.now();
+  lingerOn();
   updateWatch();
+}
+
+void Stream::lingerOn() { reactor_.arm(*this, monotonicNow() + (isHurried_ ? kHurriedLinger : kLinger)); }
+
+bool Stream::peerMayStillBeReading() {
+  const auto left = static_cast<uint32_t>(unacknowledgedBytes(transport_.fd()));
+  if (std::exchange(unacknowledged_, left) > left) lastOutputAt_ = reactor_.now();
+  if (reactor_.now() - lastOutputAt_ >= (isHurried_ ? kHurriedPatience : kFlushPatience)) return false;
+  // What the peer's system has acknowledged may be unread there, and a peer that has sent once will send
+  // again.
+  return left > kGoodbyeBytes || (discarded_ > 0 && discarded_ < kMostDiscarded);
 }
 
 void Stream::updateWatch() {

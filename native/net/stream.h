@@ -47,12 +47,16 @@ class Stream : Watcher, Deferred, Timer {
   bool isAboutToClose() const { return aboutToClose_; }
   // Drops what is queued, and resets the connection. `error` is an errno value, or 0 if it is the own choice.
   void abort(int error);
-  // After close(): wait no longer than this for the peer's own close.
-  void shortenLinger(Nanos limit);
+  // This process is about to exit, so once the stream is closed it waits less long for its peer.
+  void hurry();
 
  protected:
-  // Begins to watch the socket. `input` was read by another process.
-  void begin(std::string_view input = {});
+  // Begins to watch the socket.
+  void begin();
+  // For a stream that goes to another process. Its timeouts run on there, and so does a close that has begun.
+  // restoreStream() comes before begin(), and takes the files of the output.
+  void saveStream(Bytes& out) const;
+  void restoreStream(std::string_view& saved, std::span<Fd> files);
   // Lets go of the socket without ending the connection, and without onClosing().
   void detach();
   // onDeadline() comes once, at this time, if the stream is still open.
@@ -79,6 +83,7 @@ class Stream : Watcher, Deferred, Timer {
 
  private:
   enum class State : uint8_t { kOpen, kFlushing, kLingering, kGone };
+  struct Saved;
 
   void onReady(unsigned events) override;
   void onDeferred() override;
@@ -90,6 +95,8 @@ class Stream : Watcher, Deferred, Timer {
   void offerUnconsumed();
   void onBrokenWhileNotReading();
   void finishOutput();
+  void lingerOn();
+  bool peerMayStillBeReading();
   void updateWatch();
 
   Reactor& reactor_;
@@ -98,6 +105,9 @@ class Stream : Watcher, Deferred, Timer {
   Bytes input_;
   Nanos lastInputAt_;
   Nanos lastOutputAt_;
+  // Since close(): what the system had left to send at the last look, and how much input was thrown away.
+  uint32_t unacknowledged_ = 0;
+  uint32_t discarded_ = 0;
   State state_ = State::kOpen;
   uint8_t paused_ = 0;
   bool blocked_ = false;
@@ -105,6 +115,7 @@ class Stream : Watcher, Deferred, Timer {
   bool mustOffer_ = false;
   bool hungUp_ = false;
   bool aboutToClose_ = false;
+  bool isHurried_ = false;
 };
 
 }  // namespace sw

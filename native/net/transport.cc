@@ -90,7 +90,7 @@ int Transport::endOutput() {
     const int result = SSL_shutdown(tls());
     if (result < 0 && failTls(result) < 0 && errno == EAGAIN) return -1;
   }
-  return ::shutdown(fd(), SHUT_WR);
+  return shutDownOutput(fd());
 }
 
 }  // namespace sw

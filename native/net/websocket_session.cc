@@ -59,7 +59,8 @@ void WebSocketSession::sayGoodbye() {
 
 size_t WebSocketSession::onInput(char* data, size_t size) {
   MessageDeflate* deflate = windowBits_ != 0 ? &connection_.set().deflate() : nullptr;
-  if (!saidGoodbye_) askedAt_ = 0;
+  // What a successor is offered again of an unfinished frame is no answer to a ping.
+  if (!saidGoodbye_ && connection_.lastInputAt() >= askedAt_) askedAt_ = 0;
   size_t at = 0;
   while (connection_.isOpen() && connection_.pausedFor() == 0) {
     // One read can inflate to a thousand times its size, so the rest waits until JavaScript has caught up.
@@ -149,6 +150,7 @@ bool WebSocketSession::drain(DrainPhase phase) {
 
 void WebSocketSession::save(Bytes& out) const {
   out.append(bytesOf(windowBits_));
+  out.append(bytesOf(askedAt_));
   parser_.save(out);
   if (!subscriptions_) return;
   for (const auto& [name, subscription] : *subscriptions_) {
@@ -159,6 +161,7 @@ void WebSocketSession::save(Bytes& out) const {
 
 void WebSocketSession::restore(std::string_view& saved) {
   windowBits_ = takeValue<uint8_t>(saved);
+  askedAt_ = takeValue<Nanos>(saved);
   parser_.restore(saved);
   while (!saved.empty())
     connection_.set().topics().subscribe(*this, takeBytes(saved, takeValue<size_t>(saved)));

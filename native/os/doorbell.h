@@ -11,6 +11,7 @@ struct Doorbell {
 };
 
 Doorbell createDoorbell();
+// Neither call blocks, even if a spawn has cleared O_NONBLOCK. Only one process at a time may silence a bell.
 void ringDoorbell(int ringEnd);
 void silenceDoorbell(int listenEnd);
 

@@ -2,8 +2,16 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <climits>
 
 #include "os/error.h"
+
+#ifndef __linux__
+#include <sys/sysctl.h>
+#endif
 
 namespace sw {
 namespace {
@@ -23,6 +31,31 @@ void setNonBlocking(int fd) {
 }
 
 void setCloseOnExec(int fd) { check(::fcntl(fd, F_SETFD, FD_CLOEXEC), "fcntl"); }
+
+size_t descriptorLimit() {
+  rlimit limits{};
+  int most = INT_MAX;
+  ::getrlimit(RLIMIT_NOFILE, &limits);
+#ifndef __linux__
+  // macOS lets a process set any limit, and enforces this one besides.
+  size_t size = sizeof most;
+  ::sysctlbyname("kern.maxfilesperproc", &most, &size, nullptr, 0);
+#endif
+  return std::min<rlim_t>(limits.rlim_cur, most);
+}
+
+int lowestFreeDescriptor(int open) { return Fd(::fcntl(open, F_DUPFD_CLOEXEC, 0)).get(); }
+
+size_t countOpenDescriptors() {
+  constexpr int kWidestGap = 64;
+  size_t count = 0;
+  for (int fd = 0, last = 0; fd <= last + kWidestGap; fd++) {
+    if (::fcntl(fd, F_GETFD) < 0) continue;
+    count++;
+    last = fd;
+  }
+  return count;
+}
 
 bool waitReadable(int fd, int timeoutMs) { return waitFor(fd, POLLIN, timeoutMs); }
 bool waitWritable(int fd, int timeoutMs) { return waitFor(fd, POLLOUT, timeoutMs); }

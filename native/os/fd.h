@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <cstddef>
 #include <utility>
 
 namespace sw {
@@ -34,6 +35,13 @@ class Fd {
 Fd duplicate(int fd);
 void setNonBlocking(int fd);
 void setCloseOnExec(int fd);
+
+// How many descriptors this process may have.
+size_t descriptorLimit();
+// The number that the next descriptor would get, or -1 if there can be none. `open` is any open descriptor.
+int lowestFreeDescriptor(int open);
+// It misses those that lie far above the others.
+size_t countOpenDescriptors();
 
 // Blocks until `fd` is readable, or writable. False on a timeout or a signal. A negative timeout is none.
 bool waitReadable(int fd, int timeoutMs);

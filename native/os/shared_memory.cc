@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <string>
 
 #include "os/bytes.h"
@@ -24,8 +25,9 @@ Fd openAnonymous() { return Fd(check(::memfd_create("swoole-node", MFD_CLOEXEC),
 constexpr int kReleaseAdvice = MADV_FREE;
 
 Fd openAnonymous() {
-  // macOS allows 31 characters.
-  const std::string name = "/sw" + std::to_string(::getpid()) + "." + std::to_string(monotonicNow());
+  // The clock alone is too coarse to tell two threads apart. macOS allows 31 characters.
+  static std::atomic<Nanos> serial = monotonicNow();
+  const std::string name = "/sw" + std::to_string(::getpid()) + "." + std::to_string(serial++);
   Fd fd(check(::shm_open(name.c_str(), O_RDWR | O_CREAT | O_EXCL, 0600), "shm_open"));
   ::shm_unlink(name.c_str());
   return fd;
@@ -68,6 +70,11 @@ Mapping::Mapping(int fd, size_t size, size_t offset) : size_(size) {
     ::munmap(room, mapped + slack);
     throw SystemError(error, "mmap");
   }
+#ifdef __linux__
+  // A core dump would read, and so allocate, every page that was never touched. Those would then stay for as
+  // long as any process has the memory.
+  ::madvise(data_, size, MADV_DONTDUMP);
+#endif
   if (skipped > 0) ::munmap(room, skipped);
   if (slack > skipped) ::munmap(data_ + mapped, slack - skipped);
 }

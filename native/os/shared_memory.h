@@ -14,7 +14,7 @@ Fd createSharedMemory(size_t size);
 // store.
 Fd reserveSharedMemory(size_t size);
 
-// Owns one mapping of shared memory.
+// Owns one mapping of shared memory, which on Linux is left out of core dumps.
 class Mapping {
  public:
   Mapping(int fd, size_t size, size_t offset = 0);

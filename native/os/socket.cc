@@ -1,5 +1,6 @@
 #include "os/socket.h"
 
+#include <fcntl.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <sys/stat.h>
@@ -10,6 +11,7 @@
 #include "os/error.h"
 
 #ifdef __linux__
+#include <sys/ioctl.h>
 #include <sys/sendfile.h>
 #endif
 
@@ -23,8 +25,10 @@ void setOption(int socket, int level, int option, int value) {
 void enable(int socket, int level, int option) { setOption(socket, level, option, 1); }
 
 #ifdef __linux__
+constexpr bool kIsLinux = true;
 constexpr int kSocketFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
-constexpr int kReceiveFlags = MSG_CMSG_CLOEXEC;
+constexpr int kSendFlags = MSG_DONTWAIT;
+constexpr int kReceiveFlags = MSG_DONTWAIT | MSG_CMSG_CLOEXEC;
 constexpr int kKeepAliveDelay = TCP_KEEPIDLE;
 
 Fd prepare(int fd) { return Fd(fd); }
@@ -33,8 +37,11 @@ int acceptSocket(int listener, Address& peer) {
   return ::accept4(listener, peer.raw(), &peer.size, kSocketFlags);
 }
 #else
+constexpr bool kIsLinux = false;
 constexpr int kSocketFlags = 0;
-constexpr int kReceiveFlags = 0;
+// MSG_NBIO, which only the kernel's headers define. With MSG_DONTWAIT a send still waits for room.
+constexpr int kSendFlags = 0x20000;
+constexpr int kReceiveFlags = MSG_DONTWAIT;
 constexpr int kKeepAliveDelay = TCP_KEEPALIVE;
 
 Fd prepare(int fd) {
@@ -48,6 +55,18 @@ Fd prepare(int fd) {
 
 int acceptSocket(int listener, Address& peer) { return ::accept(listener, peer.raw(), &peer.size); }
 #endif
+
+void raiseOption(int socket, int option, int least) {
+  int value = 0;
+  socklen_t size = sizeof value;
+  ::getsockopt(socket, SOL_SOCKET, option, &value, &size);
+  if (value < least) setOption(socket, SOL_SOCKET, option, least);
+}
+
+// macOS refuses a datagram that is larger than the buffer, which by default has 2 KiB, or 9 KiB for UDP.
+void allowLargeDatagrams(int socket) {
+  for (const int option : {SO_SNDBUF, SO_RCVBUF}) raiseOption(socket, option, 256 * 1024);
+}
 
 std::pair<Fd, Fd> createPair(int kind) {
   int ends[2];
@@ -63,6 +82,21 @@ void removeIfStale(SocketType type, const Address& address) {
   if (::connect(probe.get(), address.raw(), address.size) != 0 && errno == ECONNREFUSED) {
     ::unlink(path.c_str());
   }
+}
+
+// Neither call follows a link, which the owner of the folder may have put in place of the file.
+void setAccess(const std::string& path, const FileAccess& access) {
+  if (access.mode >= 0) {
+    const auto mode = static_cast<mode_t>(access.mode);
+    const int result = ::fchmodat(AT_FDCWD, path.c_str(), mode, AT_SYMLINK_NOFOLLOW);
+    // Before 2.32, glibc refuses that flag for every file.
+    struct stat status {};
+    const bool lacksFlag =
+        result < 0 && errno == ENOTSUP && ::lstat(path.c_str(), &status) == 0 && S_ISSOCK(status.st_mode);
+    check(lacksFlag ? ::chmod(path.c_str(), mode) : result, "chmod");
+  }
+  if (access.user >= 0 || access.group >= 0)
+    check(::lchown(path.c_str(), static_cast<uid_t>(access.user), static_cast<gid_t>(access.group)), "chown");
 }
 
 // A message with room for kMaxDescriptorsInMessage.
@@ -97,22 +131,24 @@ bool isStream(SocketType type) {
 
 Fd createSocket(SocketType type) {
   const int kind = isStream(type) ? SOCK_STREAM : SOCK_DGRAM;
-  return prepare(check(::socket(familyOf(type), kind | kSocketFlags, 0), "socket"));
+  Fd socket = prepare(check(::socket(familyOf(type), kind | kSocketFlags, 0), "socket"));
+  if (!kIsLinux && kind == SOCK_DGRAM) allowLargeDatagrams(socket.get());
+  return socket;
 }
 
 std::pair<Fd, Fd> createSocketPair() { return createPair(SOCK_STREAM); }
 
 std::pair<Fd, Fd> createDatagramPair() {
   auto ends = createPair(SOCK_DGRAM);
-  // The default of macOS is 2 KiB.
-  const int size = 256 * 1024;
   for (const int end : {ends.first.get(), ends.second.get()}) {
-    for (const int option : {SO_SNDBUF, SO_RCVBUF}) ::setsockopt(end, SOL_SOCKET, option, &size, sizeof size);
+    allowLargeDatagrams(end);
+    // Otherwise macOS calls it writable while one byte is free, and a sender that waits for room would spin.
+    if (!kIsLinux) setOption(end, SOL_SOCKET, SO_SNDLOWAT, 66 * 1024);
   }
   return ends;
 }
 
-Fd listenOn(SocketType type, const Address& address, int backlog, bool dualStack) {
+Fd listenOn(SocketType type, const Address& address, int backlog, bool dualStack, const FileAccess& access) {
   Fd socket = createSocket(type);
   if (address.family() == AF_UNIX) {
     removeIfStale(type, address);
@@ -124,12 +160,63 @@ Fd listenOn(SocketType type, const Address& address, int backlog, bool dualStack
   }
   if (address.family() == AF_INET6) setOption(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, dualStack ? 0 : 1);
   check(::bind(socket.get(), address.raw(), address.size), "bind");
+  // Before it listens, so that no client gets in under the permissions that the umask left.
+  if (const std::string path = address.host(); address.family() == AF_UNIX && path[0] != '\0') {
+    try {
+      setAccess(path, access);
+    } catch (const SystemError&) {
+      ::unlink(path.c_str());
+      throw;
+    }
+  }
   if (isStream(type)) check(::listen(socket.get(), backlog), "listen");
   return socket;
 }
 
 Fd acceptFrom(int listener, Address& peer) {
   return prepare(uninterrupted([&] { return acceptSocket(listener, peer); }));
+}
+
+bool acceptCanDropClient() { return !kIsLinux; }
+
+ssize_t sendNow(int socket, std::string_view data, const Address* to) {
+  const ssize_t sent = uninterrupted([&] {
+    return ::sendto(socket, data.data(), data.size(), kSendFlags, to != nullptr ? to->raw() : nullptr,
+                    to != nullptr ? to->size : 0);
+  });
+  if (sent >= 0) return sent;
+  // This is how macOS says that the receiver of a datagram is full.
+  if (errno == ENOBUFS) errno = EAGAIN;
+  if (errno != EISCONN || to == nullptr) return -1;
+  // On a connected socket macOS refuses any address, even that of the peer.
+  Address peer;
+  ::getpeername(socket, peer.raw(), &peer.size);
+  if (peer.host() == to->host() && peer.peer().port == to->peer().port) return sendNow(socket, data);
+  errno = EISCONN;
+  return -1;
+}
+
+ssize_t receiveNow(int socket, std::span<char> buffer, Address* from) {
+  return uninterrupted([&] {
+    return ::recvfrom(socket, buffer.data(), buffer.size(), MSG_DONTWAIT,
+                      from != nullptr ? from->raw() : nullptr, from != nullptr ? &from->size : nullptr);
+  });
+}
+
+size_t unacknowledgedBytes(int socket) {
+  int count = 0;
+#ifdef __linux__
+  ::ioctl(socket, TIOCOUTQ, &count);
+#else
+  socklen_t size = sizeof count;
+  ::getsockopt(socket, SOL_SOCKET, SO_NWRITE, &count, &size);
+#endif
+  return count > 0 ? count : 0;
+}
+
+int shutDownOutput(int socket) {
+  // macOS says ENOTCONN at the second call, and once the peer of a Unix socket has closed.
+  return ::shutdown(socket, SHUT_WR) == 0 || (!kIsLinux && errno == ENOTCONN) ? 0 : -1;
 }
 
 void bindToAnyName([[maybe_unused]] int socket) {
@@ -167,6 +254,7 @@ ssize_t sendFileRange(int socket, int file, uint64_t offset, size_t length) {
   auto sent = static_cast<off_t>(length);
   if (::sendfile(file, socket, start, &sent, nullptr, 0) == 0) return sent;
   if (errno == EINTR) errno = EAGAIN;
+  if (errno == ENOTCONN) errno = EPIPE;
   return errno == EAGAIN && sent > 0 ? sent : -1;
 #endif
 }
@@ -185,31 +273,26 @@ bool sendWithDescriptors(int channel, std::string_view data, std::span<const int
     std::memcpy(CMSG_DATA(rights), fds.data(), fds.size_bytes());
     message.header.msg_controllen = CMSG_SPACE(fds.size_bytes());
   }
-  return uninterrupted([&] { return ::sendmsg(channel, &message.header, 0); }) > 0;
+  return uninterrupted([&] { return ::sendmsg(channel, &message.header, kSendFlags); }) > 0;
 }
 
 ssize_t receiveWithDescriptors(int channel, std::span<char> buffer, std::vector<Fd>& fds) {
   DescriptorMessage message(buffer.data(), buffer.size());
-  const ssize_t size = uninterrupted([&] { return ::recvmsg(channel, &message.header, kReceiveFlags); });
+  const auto receive = [&] { return ::recvmsg(channel, &message.header, kReceiveFlags); };
+  ssize_t size = uninterrupted(receive);
+  // Without room for the descriptors macOS drops them and fails, and gives the bytes at the next call.
+  if (size < 0 && (errno == EMSGSIZE || errno == EMFILE)) size = uninterrupted(receive);
   const cmsghdr* rights = size > 0 ? CMSG_FIRSTHDR(&message.header) : nullptr;
   for (size_t at = 0; rights != nullptr && CMSG_LEN(at + sizeof(int)) <= rights->cmsg_len;
        at += sizeof(int)) {
     int received = -1;
     std::memcpy(&received, CMSG_DATA(rights) + at, sizeof received);
-    fds.push_back(prepare(received));
+    fds.emplace_back(received);
+    if (!kIsLinux) setCloseOnExec(received);
   }
   return size;
 }
 
-bool sendDescriptor(int channel, int64_t tag, int fd) {
-  return sendWithDescriptors(channel, {reinterpret_cast<const char*>(&tag), sizeof tag}, {&fd, 1});
-}
-
-bool receiveDescriptor(int channel, int64_t& tag, Fd& fd) {
-  std::vector<Fd> fds;
-  if (receiveWithDescriptors(channel, {reinterpret_cast<char*>(&tag), sizeof tag}, fds) <= 0) return false;
-  fd = fds.empty() ? Fd() : std::move(fds[0]);
-  return true;
-}
+bool senderMustKeepSockets() { return !kIsLinux; }
 
 }  // namespace sw

@@ -5,16 +5,12 @@
 
 #include "os/fd.h"
 
-#if defined(__linux__) && !defined(SW_FORCE_KQUEUE)
-#define SW_USE_EPOLL 1
-#endif
-
 namespace sw {
 
 enum : unsigned {
   kReadable = 1,
   kWritable = 2,
-  // An error or a full hang-up. epoll reports it whatever was asked for.
+  // An error, or with epoll a full hang-up. It comes even if nothing was asked for.
   kBroken = 4,
 };
 

@@ -1,6 +1,6 @@
 #include "reactor/poller.h"
 
-#ifdef SW_USE_EPOLL
+#ifdef __linux__
 
 #include <sys/epoll.h>
 

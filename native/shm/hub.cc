@@ -26,6 +26,7 @@ Hub::Layout::Layout(const HubShape& shape)
   };
   slots = reserve(sizeof(Slot) * shape.seats * kSlotsPerSeat);
   tenures = reserve(sizeof(Tenure) * shape.seats);
+  receipts = reserve(sizeof(uint64_t) * shape.workers * shape.workers * kSlotsPerSeat);
   running = reserve(sizeof(RunningTask) * shape.taskConcurrency * shape.taskWorkers * kSlotsPerSeat);
   ringStates = reserve(sizeof(Ring::State) * (mailRings + shape.taskWorkers + 1));
   entries = reserve(sizeof(ConnectionTable::Entry) * connectionCapacity);
@@ -74,6 +75,7 @@ ProcessAddress Hub::occupy(uint32_t index) {
   Slot& state = slot(index);
   state.generation = state.generation % kGenerations + 1;
   state.retiring = false;
+  state.descriptorsToMove = kNotCounted;
   return state.address = state.generation << ConnectionTable::kSlotBits | index;
 }
 

@@ -34,6 +34,8 @@ struct HubShape {
 // The memory that the processes of one server share.
 class Hub {
  public:
+  static constexpr uint32_t kNotCounted = UINT32_MAX;
+
   struct Slot {
     // 0 while it is empty.
     alignas(64) std::atomic<ProcessAddress> address;
@@ -46,6 +48,8 @@ class Hub {
     alignas(64) std::atomic<bool> accepting;
     std::atomic<bool> yielding;
     std::atomic<uint32_t> connections;
+    // The sockets and files that a retiring worker has yet to pass to its heir, or kNotCounted.
+    std::atomic<uint32_t> descriptorsToMove;
     // These two go on counting from one generation to the next.
     std::atomic<uint64_t> accepted;
     alignas(64) std::atomic<uint64_t> requests;
@@ -82,6 +86,10 @@ class Hub {
   Slot& slot(uint32_t slot) const { return at<Slot>(layout_.slots)[slot]; }
   std::atomic<Tenure>& tenure(uint32_t seat) const { return at<std::atomic<Tenure>>(layout_.tenures)[seat]; }
   std::span<RunningTask> runningTasks(uint32_t slot) const;
+  // The serial number of the last descriptors that a worker's seat has received from the worker in `slot`.
+  std::atomic<uint64_t>& receipt(uint32_t seat, uint32_t slot) const {
+    return at<std::atomic<uint64_t>>(layout_.receipts)[size_t{seat} * workerSlots() + slot];
+  }
   ConnectionTable& connections() { return connections_; }
 
   // Mail is for a seat, whoever holds it; from a holder to its heir; or for one process.
@@ -105,7 +113,7 @@ class Hub {
   struct Layout {
     explicit Layout(const HubShape& shape);
     size_t mailRings, connectionCapacity, mailRingBytes, taskRingBytes;
-    size_t slots, tenures, running, ringStates, entries, mailData, taskData, size;
+    size_t slots, tenures, receipts, running, ringStates, entries, mailData, taskData, size;
   };
 
   template <typename Part>

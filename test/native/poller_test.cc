@@ -59,7 +59,6 @@ void staysReadyUntilRead() {
 }
 
 void nestsInAnotherLoop() {
-#ifndef SW_FORCE_KQUEUE  // The descriptor that libkqueue gives cannot be polled.
   Poller poller;
   const Pair pair;
   poller.add(pair.fd(), kReadable);
@@ -68,7 +67,6 @@ void nestsInAnotherLoop() {
   expect(waitReadable(poller.fd(), 0), "it shows that there is work");
   drain(pair.fd());
   expect(collect(poller).empty() && !waitReadable(poller.fd(), 0), "and is quiet once that is done");
-#endif
 }
 
 void reportsOnlyWhatIsAsked() {
@@ -111,6 +109,15 @@ void reportsLastBytesAndEnd() {
   expect(collect(poller)[pair.fd()] & kReadable && ::read(pair.fd(), &byte, 1) == 0, "and then the end");
 }
 
+void reportsResetThoughNothingIsAsked() {
+  Poller poller;
+  Pair pair;
+  poller.add(pair.fd(), 0);
+  expect(::write(pair.fd(), "x", 1) == 1 && collect(poller).empty(), "room to write is not reported");
+  pair.peer.reset();
+  expect(collect(poller) == Events{{pair.fd(), kBroken}}, "a peer that leaves input unread is");
+}
+
 void reportsMoreThanOneBatch() {
   Poller poller;
   const std::vector<Pair> pairs(Poller::kBatch + 50);
@@ -143,6 +150,7 @@ int main() {
   reportsOnlyWhatIsAsked();
   reportsRoomToWrite();
   reportsLastBytesAndEnd();
+  reportsResetThoughNothingIsAsked();
   reportsMoreThanOneBatch();
   expect(refusesClosedDescriptor(), "a descriptor that is not open is refused");
 }

@@ -15,6 +15,8 @@ export interface LaunchOptions {
   env?: Record<string, string>;
   nodeOptions?: string[];
   cwd?: string;
+  /** A line for `sh`, in which `"$@"` is the program's command. */
+  shell?: string;
 }
 
 /** A Node program in a process group of its own, all of which is killed after the test. */
@@ -27,10 +29,12 @@ export class Program {
 
   constructor(
     readonly file: string,
-    { args = [], env = {}, nodeOptions = [], cwd = ROOT }: LaunchOptions,
+    { args = [], env = {}, nodeOptions = [], cwd = ROOT, shell }: LaunchOptions,
   ) {
     const loader = /\.[cm]?ts$/.test(file) ? ['--import', TSX] : [];
-    this.child = spawn(process.execPath, [...loader, ...nodeOptions, file, ...args], {
+    const command = [process.execPath, ...loader, ...nodeOptions, file, ...args];
+    if (shell) command.unshift('sh', '-c', shell, 'sh');
+    this.child = spawn(command[0], command.slice(1), {
       cwd,
       env: { ...process.env, PORT: '0', ...env },
       detached: true,

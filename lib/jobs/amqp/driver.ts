@@ -19,6 +19,7 @@ export function openAmqp(settings: BrokerSettings, notify: (notice: Notice) => v
   });
   return {
     codec: storedCodec,
+    preload: () => remote.loaded,
     add: (jobs) => remote.call('add', jobs),
     addGroup: (group) => remote.call('addGroup', group),
     emit: (event) => remote.call('emit', event),

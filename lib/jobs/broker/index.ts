@@ -3,9 +3,9 @@ import type { Logger } from '../../core/logger.js';
 import { openAmqp } from '../amqp/driver.js';
 import type { BrokerSettings, Driver, Notice } from '../driver.js';
 import { RedisDriver } from '../redis/driver.js';
-import { findPeer } from './peer.js';
+import { findPeer, peerFor } from './peer.js';
 
-/** `Jobs` imports this file at its first use of a broker. It returns at once, and connects when first called. */
+/** `Jobs` imports this file only if it has a broker. It returns at once, and connects when first called. */
 export function openBroker(
   settings: BrokerSettings,
   notify: (notice: Notice) => void,
@@ -18,7 +18,7 @@ export function openBroker(
       const message = `The setting ${name} is no valid URL. Percent-encode any special character in its password.`;
       throw new SwooleError('ERR_INVALID_SETTING', message);
     }
-    findPeer(url.startsWith('redis') ? 'ioredis' : 'amqplib');
+    findPeer(peerFor(url));
   }
   return settings.driver.startsWith('amqp')
     ? openAmqp(settings, notify, logger)

@@ -14,6 +14,7 @@ export interface ThreadData {
 export type Request = [id: number, method: string, args: unknown[]];
 
 export type Report =
+  | { type: 'loaded' }
   | { type: 'answer'; id: number; result?: unknown; error?: Failure }
   | { type: 'notice'; notice: Notice }
   | { type: 'log'; level: keyof Logger; message: string; err?: Failure };
@@ -27,6 +28,9 @@ export class Remote<Service extends { close(): Promise<void> }> {
   #lastId = 0;
   #isHeld = false;
   #ended?: Error;
+  #onLoaded!: () => void;
+  /** Resolves when the thread needs no further file, or has failed. */
+  readonly loaded = new Promise<void>((resolve) => (this.#onLoaded = resolve));
 
   constructor(
     data: ThreadData,
@@ -89,6 +93,7 @@ export class Remote<Service extends { close(): Promise<void> }> {
   }
 
   #receive(report: Report): void {
+    if (report.type === 'loaded') return this.#onLoaded();
     if (report.type === 'notice') return this.notify?.(report.notice);
     if (report.type === 'log') {
       return this.logger[report.level](report.err ? { err: toError(report.err) } : {}, report.message);
@@ -107,6 +112,7 @@ export class Remote<Service extends { close(): Promise<void> }> {
 
   #end(error: Error): void {
     this.#ended ??= error;
+    this.#onLoaded();
     for (const caller of this.#callers.values()) caller.reject(error);
     this.#callers.clear();
   }

@@ -6,9 +6,13 @@ import { StoredBackend } from '../amqp/stored.js';
 import type { Notice } from '../driver.js';
 import { toFailure } from '../failure.js';
 import { Keeper } from '../redis/keeper.js';
+import { loadPeer, peerFor } from './peer.js';
 import type { Report, Request, ThreadData } from './remote.js';
 
 const { service, settings } = workerData as ThreadData;
+// Now, because the process may change its user before the first connection.
+for (const url of [settings.driver, settings.store]) if (url !== undefined) loadPeer(peerFor(url));
+
 const post = (report: Report): void => parentPort!.postMessage(report);
 
 function forward(level: keyof Logger): Logger['info'] {
@@ -33,3 +37,4 @@ async function serve([id, method, args]: Request): Promise<void> {
 }
 
 parentPort!.on('message', (request: Request) => void serve(request));
+post({ type: 'loaded' });

@@ -1,5 +1,6 @@
 import { storedCodec } from '../broker/codec.js';
 import { warnOf } from '../broker/link.js';
+import { loadPeer } from '../broker/peer.js';
 import { Remote } from '../broker/remote.js';
 import type { Driver, Refusal } from '../driver.js';
 import type { NewJob, Outcome, WorkerSpec } from '../records.js';
@@ -13,6 +14,11 @@ export class RedisDriver extends RedisStore implements Driver {
   readonly #claimers = new Map<string, Claimer>();
   #keeper?: Remote<Keeper>;
 
+  async preload(willWork: boolean): Promise<void> {
+    loadPeer('ioredis');
+    if (willWork) await this.#openKeeper().loaded;
+  }
+
   async add(jobs: NewJob[]): Promise<Refusal[]> {
     await this.insert(jobs);
     return [];
@@ -23,7 +29,7 @@ export class RedisDriver extends RedisStore implements Driver {
       (jobs) => this.notify({ type: 'jobs', worker: spec.id, jobs }),
       warnOf(this.logger, 'Outcomes could not be recorded, so their jobs will run again.'),
     );
-    const keeper = (this.#keeper ??= new Remote({ service: 'keeper', settings: this.settings }, this.logger));
+    const keeper = this.#openKeeper();
     const [kept, seated] = await Promise.allSettled([
       keeper.call('keep', spec.id, spec.heartbeatMs),
       this.seat(spec, claimer),
@@ -56,5 +62,9 @@ export class RedisDriver extends RedisStore implements Driver {
 
   override async close(): Promise<void> {
     await Promise.all([super.close(), this.#keeper?.close()]);
+  }
+
+  #openKeeper(): Remote<Keeper> {
+    return (this.#keeper ??= new Remote({ service: 'keeper', settings: this.settings }, this.logger));
   }
 }

@@ -1,0 +1,4 @@
+#pragma once
+
+#define SRUN 2
+#define SZOMB 5

@@ -11,6 +11,7 @@ const CLEAN = { code: 0, signal: null };
 const throwing = (settings = '') => `
   const server = new HttpServer('127.0.0.1', 0, { workerNum: 1, ${settings} });
   server.on('request', (request, response) => {
+    console.error(request.path);
     if (request.path === '/throw') throw new Error(request.get.n + ' ' + '-'.repeat(10_000));
     response.end(String(process.pid));
   });
@@ -84,13 +85,28 @@ describe('a log that takes nothing', () => {
   });
 
   it('gets whole entries in order once it is read again, and the number of those that were dropped', async () => {
-    const program = await launchServer(throwing());
+    const program = await launchServer(throwing().replace('console.error(request.path);', ''));
     program.child.stderr.pause();
     await fail(program, 400);
     program.child.stderr.resume();
     const dropped = Number((await program.output(/warning: (\d+) log entries were dropped/))[1]);
     const logged = [...program.stderr.matchAll(/Error: (\d+) -{10000}\n/g)].map((match) => Number(match[1]));
     assert.deepEqual(logged, [...Array(400 - dropped).keys()]);
+  });
+});
+
+describe('a slow reader', () => {
+  it('gets all that a worker writes last', async () => {
+    const program =
+      await launchServer(`const server = new Server('127.0.0.1', 0, { workerNum: 1 }).on('receive', () => {});
+      server.on('workerStop', () => { for (let n = 0; n < 2400; n++) console.error('x'.repeat(999)); });`);
+    const { stderr } = program.child;
+    stderr.on('data', (text) => {
+      stderr.pause();
+      setTimeout(() => stderr.resume(), text.length / 400);
+    });
+    program.signal('SIGTERM');
+    assert.deepEqual([await program.exited(), program.stderr.length], [CLEAN, 2_400_000]);
   });
 });
 

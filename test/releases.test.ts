@@ -150,6 +150,44 @@ describe('a deploy by a link', () => {
     await assertRuns(program, '6');
   });
 
+  it('takes effect only at a reload, and only for the workers that it replaces', async () => {
+    const site = new Deployment(
+      serverProgram(`const server = new HttpServer('127.0.0.1', 0, { workerNum: 1, taskWorkerNum: 1 });
+        server.on('task', () => {}).on('request', (request, response) => response.end(${DESCRIBE}));
+        server.on('workerStart', (server, id) => report('started ' + id, { code: VERSION, pid: process.pid }));`),
+    );
+    const program = site.start('app.mjs');
+    const replace = async (name, signal) => {
+      const count = program.reports(name).length;
+      process.kill(program.reports(name).at(-1).pid, signal);
+      return (await program.report(name, count + 1)).code;
+    };
+    await assertRuns(program, '1');
+    site.deploy('2');
+    program.signal('SIGUSR2');
+    await program.report('reloaded');
+    assert.deepEqual(
+      [await replace('started 0', 'SIGTERM'), await replace('started 1', 'SIGKILL')],
+      ['1', '2'],
+    );
+  });
+
+  it('lets an added process, which stays, start children after its release has gone', async () => {
+    const site = new Deployment(
+      serverProgram(`const server = new Server('127.0.0.1', 0, { workerNum: 1 }).on('receive', () => {});
+        const helper = new swoole.Process(() => report('helper', VERSION));
+        server.addProcess(new swoole.Process(() => { process.on('SIGHUP', () => helper.start()); report('added', process.pid); }));`),
+      'live',
+    );
+    const program = site.start('app.mjs');
+    const added = await program.report('added');
+    site.deploy('2');
+    await reload(program);
+    site.remove('1');
+    process.kill(added, 'SIGHUP');
+    assert.equal(await program.report('helper'), '2');
+  });
+
   it('works under swoole-node serve, which swoole-node reload finds from the new release', async () => {
     const site = new Deployment(PLAIN_APP);
     const cli = (words) => site.start('node_modules/swoole-node/dist/cli.js', words.split(' '));

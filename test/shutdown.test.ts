@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { Server } from 'swoole-node';
 import { ON_LINUX } from './support/platform.js';
 import { launch } from './support/program.js';
+import { tempFolder } from './support/scratch.js';
 import { launchServer, rawClient, serverProgram, startInProcess } from './support/server.js';
 import { until } from './support/wait.js';
 
@@ -42,23 +45,46 @@ describe('shutting down', () => {
     });
   }
 
-  it('finishes its requests when a terminal hangs up, unless the program listens for that', async () => {
+  it('finishes its requests at SIGHUP, unless the program listens for that', async () => {
     const source = `const server = new HttpServer('127.0.0.1', 0, { workerNum: 1, taskWorkerNum: 1 });
       server.on('task', () => 'done').on('request', (request, response) => {
         response.write('begun');
         server.retiring.onabort = async () => response.end(await server.taskwait());
       });
-      if (swoole.role() === 'master') process.once('SIGHUP', () => report('own'));`;
+      process.once('SIGHUP', () => report('own'));
+      (await import('signal-exit')).onExit(() => {});`;
     const program = await launchServer(source);
     program.signalGroup('SIGHUP');
-    await program.report('own');
-    await program.reload();
+    await program.report('own', 3);
     const client = await rawClient(program.port);
     await client.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
     await client.line('begun');
     program.signalGroup('SIGHUP');
     assert.match(await client.ended(), /done\r\n0\r\n\r\n$/);
     assert.deepEqual([await program.exited(), program.stderr], [CLEAN, '']);
+  });
+
+  it('exits cleanly when its terminal is closed, although it still writes there', async () => {
+    // Python starts the program on a terminal, closes that when it has started, and passes its exit code on.
+    const terminal = `import os, pty, sys
+pid, fd = pty.fork()
+if pid == 0: os.execv(sys.argv[1], sys.argv[1:])
+seen = b""
+while b"listening" not in seen: seen += os.read(fd, 4096)
+os.close(fd)
+sys.exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
+    const log = join(tempFolder(), 'log');
+    const program = launch(
+      serverProgram(`import { appendFileSync } from 'node:fs';
+        const note = (text) => appendFileSync(${JSON.stringify(log)}, text + ';');
+        const server = new Server('127.0.0.1', 0, { workerNum: 1 }).on('receive', () => {});
+        server.on('workerError', () => note('died')).on('workerStop', async () => {
+          for (let n = 0; n < 3; n++) await new Promise((resolve) => setImmediate(resolve, console.log('stopping')));
+          note('stopped');
+        });`),
+      { shell: `exec python3 -c '${terminal}' "$@"` },
+    );
+    assert.deepEqual([await program.exited(), readFileSync(log, 'utf8')], [CLEAN, 'stopped;']);
   });
 
   it('offers a terminal to give up on an open reply, and then leaves no process', async () => {

@@ -19,7 +19,7 @@ import { ON_LINUX } from './support/platform.js';
 import { run } from './support/program.js';
 import { tempFolder } from './support/scratch.js';
 import { launchServer, rawClient, startInProcess } from './support/server.js';
-import { findProgram, Service } from './support/service.js';
+import { findProgram } from './support/service.js';
 import { until } from './support/wait.js';
 
 const HOST = '127.0.0.1';

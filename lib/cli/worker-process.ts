@@ -2,7 +2,9 @@
 import type { StopReason, WorkerOptions } from '../jobs/types.js';
 import { DEFAULT_STOP_TIMEOUT_MS } from '../jobs/worker/worker.js';
 import { defineProgram, type Gate, passGate } from '../process/gate.js';
+import { onHangUp } from '../process/hang-up.js';
 import type { Parent } from '../process/parent.js';
+import { treatOutputAsLog } from '../process/standard-output.js';
 import type { WorkerConfig } from './define.js';
 import { misuse } from './failure.js';
 import { Project } from './project.js';
@@ -39,10 +41,12 @@ export function timeToStop(
 }
 
 async function work(project: Project, parent: Parent): Promise<void> {
+  treatOutputAsLog();
   const options = optionsFor(project, parent.data as Assignment);
   const worker = project.control.startWorker(options, WORKER_GATE);
   const terminate = (): void => worker.stop('terminated');
   parent.deferSignals(terminate);
+  onHangUp(terminate);
   void parent.stopRequested.then(terminate);
   parent.send({ needsMs: timeToStop(project, options) } satisfies Report);
   const [, reason] = await Promise.all([worker.started.then(() => parent.ready()), worker.stopped]);

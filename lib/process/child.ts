@@ -9,7 +9,7 @@ import { type Gate, gateForChild, SERVE_GATE } from './gate.js';
 import { collectInheritance, type Inheritance } from './inheritance.js';
 import { Link } from './link.js';
 import { type ChildSpec, LINK_FD, type LinkMessage, type Role, SPEC_VARIABLE } from './spec.js';
-import { keepOutputNonBlocking } from './standard-output.js';
+import { keepLogNonBlocking } from './standard-output.js';
 
 export const DEFAULT_START_TIMEOUT_MS = 60_000;
 
@@ -88,7 +88,7 @@ export class Child {
       });
     }).then(async (exit) => {
       living.delete(this);
-      keepOutputNonBlocking();
+      keepLogNonBlocking();
       if (this.#link && !(await within(1000, this.#link.closed))) this.#link.close();
       return exit;
     });
@@ -151,7 +151,7 @@ function startError({ name, gate }: ChildOptions, exit: Exit, failure?: { error:
 }
 
 function spawnChild(options: ChildOptions): ChildProcess {
-  const { entry, args, cwd, env } = commandFor(options);
+  const { entry, args, cwd, env, links } = commandFor(options);
   const parts = [...collectInheritance(), ...Object.entries(options.inheritance ?? {})];
   // In ascending order none has a lower number here than in the child. For one that has, libuv's posix_spawn()
   // path takes a third number, and makes whatever has that number in this process blocking.
@@ -167,6 +167,7 @@ function spawnChild(options: ChildOptions): ChildProcess {
     title: titleFor(options.name, entry),
     parentPid: process.pid,
     build: OWN_BUILD,
+    links,
     data: options.data,
     fds: inChild(options.fds ?? []),
     inheritance: Object.fromEntries(
@@ -178,6 +179,6 @@ function spawnChild(options: ChildOptions): ChildProcess {
     env: { ...env, [SPEC_VARIABLE]: JSON.stringify(spec) },
     stdio: ['inherit', 'inherit', 'inherit', 'pipe', ...passed],
   });
-  keepOutputNonBlocking();
+  keepLogNonBlocking();
   return child;
 }

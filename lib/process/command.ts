@@ -4,7 +4,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { PACKAGE_ROOT } from '../core/addon.js';
 import { SwooleError } from '../core/errors.js';
 import { buildIn, mismatchError, OWN_BUILD } from './build.js';
-import { findLinksTo, Release, startFolder } from './release.js';
+import { findLinksTo, outliveRelease, Release, startFolder } from './release.js';
 
 /** As they were at the start: a program may change its arguments later. */
 const [, main, ...scriptArguments] = process.argv;
@@ -80,7 +80,10 @@ export interface CommandOptions {
   nodeOptions?: readonly string[];
   /** In place of this process's own arguments. */
   args?: readonly string[];
-  /** Default: the one that runs. */
+  /**
+   * Default: the one that runs, so that one which is broken or half copied does no harm before its reload. If it
+   * has been deleted, the latest takes its place.
+   */
   release?: Release;
 }
 
@@ -90,13 +93,16 @@ export interface Command {
   args: string[];
   cwd: string;
   env: NodeJS.ProcessEnv;
+  links: Release['links'];
 }
 
 /** How Node runs the entry file in a child, as this process was run. */
 export function commandFor(options: CommandOptions): Command {
   const ownEntry = resolveEntry(options.entry);
   findLinksTo(dirname(ownEntry));
-  const { moves } = options.release ?? Release.running();
+  const wanted = options.release ?? Release.running;
+  const { moves, links } = wanted.exists ? wanted : Release.latest();
+  outliveRelease();
   const entry = movePaths(ownEntry, moves);
   const root = findPackage(entry, moves);
   if (root !== PACKAGE_ROOT) moves.push([PACKAGE_ROOT, root]);
@@ -111,5 +117,5 @@ export function commandFor(options: CommandOptions): Command {
     entry,
     ...(options.args ?? scriptArguments),
   ];
-  return { entry, args, cwd: move(startFolder), env };
+  return { entry, args, cwd: move(startFolder), env, links };
 }

@@ -2,6 +2,7 @@ import { Socket } from 'node:net';
 import { throwLater } from '../core/errors.js';
 import { preloadAll } from '../core/lazy.js';
 import { type Account, idsOf } from './account.js';
+import { onHangUp, outliveTerminal } from './hang-up.js';
 import { flushStandardOutput } from './standard-output.js';
 import { StopSignals, type Delivery } from './stop-signals.js';
 import { dieWithParent } from './identity.js';
@@ -37,6 +38,7 @@ export class Parent {
       else if (message.type === 'program') this.onMessage(message.message);
     });
     void this.#link.closed.then(() => process.exit(1));
+    outliveTerminal();
   }
 
   get unsentBytes(): number {
@@ -78,11 +80,12 @@ export class Parent {
     this.#recycling = true;
   }
 
-  /** Makes SIGTERM a graceful replacement. If the whole group got it, the parent stops everything instead. */
+  /** Makes SIGTERM and SIGHUP a graceful replacement. If the whole group got it, the parent stops everything instead. */
   recycleOnSigterm(defersSignals = false): void {
     const onSigterm = (): unknown => setTimeout(() => this.recycle(), GROUP_SIGNAL_MS);
     if (defersSignals) this.deferSignals(onSigterm);
     else process.on('SIGTERM', onSigterm);
+    onHangUp(onSigterm);
   }
 
   /** The program's own listeners get SIGTERM and SIGINT only in {@link exit}, when the work has ended. */

@@ -12,6 +12,7 @@ import { defineProgram, isBeforeGate, nextName, passGate } from './gate.js';
 import type { Parent } from './parent.js';
 import { ReloadQueue } from './reload-queue.js';
 import { controlBySignals, unlessExiting } from './signals.js';
+import { treatOutputAsLog } from './standard-output.js';
 import { Supervisor } from './supervisor.js';
 
 export interface PoolSettings {
@@ -244,6 +245,7 @@ export class ProcessPool<Message = unknown> {
   }
 
   async #runWorker(parent: Parent): Promise<void> {
+    treatOutputAsLog();
     this.#parent = parent;
     reportFailuresTo(this.#events.report);
     parent.recycleOnSigterm();

@@ -4,6 +4,7 @@
 import { existsSync, lstatSync, realpathSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { preloadAll } from '../core/lazy.js';
+import { birth } from './identity.js';
 
 /** As it was at the start: a program may change its folder later. */
 export const startFolder = process.cwd();
@@ -11,8 +12,8 @@ export const startFolder = process.cwd();
 /** The name that deploy tools give the link. It finds one that no path mentions, as under systemd. */
 const USUAL_LINK = 'current';
 
-/** For each link, the folder that it led to when it was found. */
-const firstTargets = new Map<string, string>();
+/** For each link, the folder that it led to when it was found, or from which this child was started. */
+const firstTargets = new Map<string, string>(birth?.spec.links);
 const searched = new Set<string>();
 
 const isWithin = (path: string, folder: string): boolean => `${path}/`.startsWith(`${folder}/`);
@@ -62,54 +63,47 @@ export function namesOfStartFolder(): string[] {
   return [startFolder, ...above.map(([link, target]) => link + startFolder.slice(target.length))];
 }
 
+let hasPreloaded = false;
+
+/** For a process that no reload replaces: if a deploy may delete its files, it loads what it would load later. */
+export function outliveRelease(): void {
+  if (hasPreloaded || firstTargets.size === 0) return;
+  hasPreloaded = true;
+  void preloadAll();
+}
+
 /** Where the links led at one time. */
 export class Release {
-  static #running = new Release(new Map());
-  static #hasPreloaded = false;
+  /** The one that the last reload has started. */
+  static running = new Release(new Map());
 
   /** A link that it lacks leads to its first target. */
   private constructor(private readonly targets: Map<string, string>) {}
 
-  /** The one to which the links lead now, for a reload. */
+  /** The one to which the links lead now. */
   static latest(): Release {
-    const links = [...firstTargets.keys()];
     return new Release(
-      new Map(links.map((link) => [link, resolveLinks(link) ?? Release.#running.#targetOf(link)])),
+      new Map(Release.running.links.map(([link, target]) => [link, resolveLinks(link) ?? target])),
     );
   }
 
-  /**
-   * The one that last started well, unless it has been deleted. A child that takes the place of a dead one gets
-   * this, so that a release which is broken, or half copied, cannot keep it from starting.
-   */
-  static running(): Release {
+  /** Each link with its target. */
+  get links(): [link: string, target: string][] {
     findLinksToStartFolder();
-    if (firstTargets.size > 0 && !Release.#hasPreloaded) {
-      // This process will outlive its own release.
-      Release.#hasPreloaded = true;
-      void preloadAll();
-    }
-    const running = Release.#running;
-    return [...firstTargets.keys()].every((link) => existsSync(running.#targetOf(link)))
-      ? running
-      : Release.latest();
+    return [...firstTargets].map(([link, first]) => [link, this.targets.get(link) ?? first]);
   }
 
-  /** A reload has started all its children from this one. */
-  markRunning(): void {
-    Release.#running = this;
+  get exists(): boolean {
+    return this.links.every(([, target]) => existsSync(target));
   }
 
   /** Pairs of a folder, as this process knows it, and that folder in this release. */
   get moves(): [from: string, to: string][] {
-    return [...firstTargets].flatMap(([link, first]): [string, string][] => {
-      const target = this.#targetOf(link);
-      if (target === first && resolveLinks(link) === first) return [];
-      return [first, link].map((from) => [from, target]);
+    return this.links.flatMap(([link, target]): [string, string][] => {
+      const first = firstTargets.get(link)!;
+      return target === first && resolveLinks(link) === first
+        ? []
+        : [first, link].map((from) => [from, target]);
     });
-  }
-
-  #targetOf(link: string): string {
-    return this.targets.get(link) ?? firstTargets.get(link)!;
   }
 }

@@ -1,6 +1,6 @@
 import { callGuarded } from '../core/guard.js';
 import { writeLog } from '../core/log-output.js';
-import { birth } from './identity.js';
+import { onHangUp, outliveTerminal } from './hang-up.js';
 import { flushStandardOutput } from './standard-output.js';
 import { StopSignals } from './stop-signals.js';
 
@@ -46,26 +46,20 @@ function reloadAll(signal: NodeJS.Signals): void {
 /** A listener for the first also keeps Node from opening its inspector. */
 const RELOAD_SIGNALS = ['SIGUSR1', 'SIGUSR2'] as const;
 
-/** A program that listens for it has its own meaning for it, such as to open its log again. */
-function hangUp(): void {
-  if (
-    process.listeners('SIGHUP').every((listener) => listener === hangUp || listener === birth?.ignoreSignal)
-  )
-    stopSignals?.receive('SIGTERM');
-}
+let stopHearingHangUp: (() => void) | undefined;
 
 function takeSignals(): void {
   stopSignals = new StopSignals((signal) => (signal === 'SIGINT' ? interrupt() : shutDownAll()));
   for (const signal of RELOAD_SIGNALS) process.on(signal, reloadAll);
-  // First, because a listener of once() has gone by the time that the later ones are called.
-  process.prependListener('SIGHUP', hangUp);
+  stopHearingHangUp = onHangUp(() => stopSignals!.receive('SIGTERM'));
+  outliveTerminal();
 }
 
 function giveSignalsBack(): void {
   stopSignals?.close();
   stopSignals = undefined;
   for (const signal of RELOAD_SIGNALS) process.off(signal, reloadAll);
-  process.off('SIGHUP', hangUp);
+  stopHearingHangUp?.();
 }
 
 async function endProcess(): Promise<void> {

@@ -11,6 +11,8 @@ export interface ChildSpec {
   readonly parentPid: number;
   /** The parent's copy of this package. */
   readonly build: string | undefined;
+  /** The links of a deploy, each with the folder from which the child runs. */
+  readonly links: [link: string, target: string][];
   readonly data: unknown;
   /** The numbers that the program's descriptors have in the child. */
   readonly fds: number[];

@@ -7,12 +7,21 @@ const native = addon<{ setNonBlocking(fd: number): void }>();
 /** A process that is asked to exit waits no longer than this for a reader that takes nothing. */
 const READER_PATIENCE_MS = 2000;
 
+let isLog = false;
+
+/** For a supervisor and its children, whose output is a log: a write that fails is dropped, and ends nothing. */
+export function treatOutputAsLog(): void {
+  if (isLog) return;
+  isLog = true;
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+}
+
 /**
  * Node queues what a full pipe cannot take. But to start a child, and the exit of a child, make the pipe blocking
- * for every process that shares it, and the next `console.log()` could then stop the master.
+ * for every process that shares it, and the next `console.log()` could then stop the supervisor.
  */
-export function keepOutputNonBlocking(): void {
-  for (const fd of [1, 2]) {
+export function keepLogNonBlocking(): void {
+  for (const fd of isLog ? [1, 2] : []) {
     try {
       const stats = fstatSync(fd);
       if (stats.isFIFO() || stats.isSocket()) native.setNonBlocking(fd);
@@ -22,13 +31,19 @@ export function keepOutputNonBlocking(): void {
   }
 }
 
+/** `writableLength` falls only when a whole batch has left, so the part of it that libuv still has counts too. */
+function unsentOf(stream: NodeJS.WriteStream): string {
+  const { _handle: handle } = stream as { _handle?: { writeQueueSize?: number } };
+  return `${stream.writableLength} ${handle?.writeQueueSize}`;
+}
+
 function flush(stream: NodeJS.WriteStream, patienceMs: number): Promise<void> {
   if (stream.writableLength === 0) return Promise.resolve();
   return new Promise((resolve) => {
-    let left = stream.writableLength;
+    let before = unsentOf(stream);
     const look = (): void => {
-      if (stream.writableLength >= left) resolve();
-      left = stream.writableLength;
+      if (unsentOf(stream) === before) resolve();
+      before = unsentOf(stream);
     };
     if (patienceMs < Infinity) setInterval(look, patienceMs);
     stream.on('error', () => resolve()).write('', () => resolve());

@@ -3,6 +3,7 @@ import { within } from '../core/timeout.js';
 import { timerAfter, timerClear } from '../core/timers.js';
 import type { Child, Exit } from './child.js';
 import { Release } from './release.js';
+import { treatOutputAsLog } from './standard-output.js';
 
 /**
  * A seat is a worker id. One child holds it; while that is being replaced there is a second. `side` is 0 or
@@ -18,7 +19,7 @@ export interface SupervisorOptions {
   seats: number;
   /** How long a child has to exit after it was asked to. */
   killAfterMs: number;
-  /** `release` is given for the successor of a living child, and is to be passed on to the new one. */
+  /** `release` is to be passed on to the child. */
   spawn(seat: number, side: number, release?: Release): Child;
   /** A child is ready, and is now the {@link Supervisor.holder} of its seat. */
   onSeated?(occupant: Occupant): void;
@@ -56,6 +57,8 @@ class Seat {
   closed = false;
   /** A replacement is under way. */
   replacing?: Promise<void>;
+  /** That of the last reload which included it. */
+  release?: Release;
 
   constructor(readonly id: number) {}
 }
@@ -76,6 +79,7 @@ export class Supervisor {
   #reloads: Promise<unknown> = Promise.resolve();
 
   constructor(options: SupervisorOptions) {
+    treatOutputAsLog();
     this.#options = options;
     this.#seats = Array.from({ length: options.seats }, (_, id) => new Seat(id));
   }
@@ -108,7 +112,7 @@ export class Supervisor {
       const earlier = Promise.all(seats.map((seat) => seat.replacing));
       await this.#whileReplacing(
         seats,
-        earlier.then(() => this.#replace(seats)),
+        earlier.then(() => this.#replace(seats, Release.latest())),
       );
     });
     this.#reloads = reload.catch(() => {});
@@ -146,7 +150,7 @@ export class Supervisor {
     for (const seat of this.#seats) this.#tend(seat);
   }
 
-  #spawn(seat: Seat, release?: Release): Tenant {
+  #spawn(seat: Seat, release = seat.release): Tenant {
     const side = [...seat.tenants].some((other) => other.side === 0) ? 1 : 0;
     const child = this.#options.spawn(seat.id, side, release);
     const tenant: Tenant = {
@@ -230,9 +234,9 @@ export class Supervisor {
     return work;
   }
 
-  async #replace(seats: Seat[]): Promise<void> {
+  /** Without a release, each seat keeps its own. */
+  async #replace(seats: Seat[], release?: Release): Promise<void> {
     const successors: Tenant[] = [];
-    const release = Release.latest();
     try {
       this.#checkNotStopping();
       for (const seat of seats) successors.push(this.#spawn(seat, release));
@@ -243,7 +247,9 @@ export class Supervisor {
       await Promise.all(successors.map((tenant) => this.#dismiss(tenant, true)));
       throw error;
     }
-    release.markRunning();
+    for (const seat of seats) seat.release = release ?? seat.release;
+    // A reload of the task workers alone leaves the others as they are.
+    if (release && seats.includes(this.#seats[0])) Release.running = release;
     const retirements = seats.map(async (seat, index) => {
       const [old, successor] = [seat.current, successors[index]];
       // If it has died already, the old one serves until the next try.

@@ -1,10 +1,11 @@
 import { closeSync } from 'node:fs';
 import { SwooleError } from '../core/errors.js';
 import { callGuarded } from '../core/guard.js';
-import { preloadAll } from '../core/lazy.js';
 import { isDatagram } from '../core/socket-types.js';
 import { unpack } from '../process/descriptor-messages.js';
 import type { Parent } from '../process/parent.js';
+import { outliveRelease } from '../process/release.js';
+import { treatOutputAsLog } from '../process/standard-output.js';
 import { LEAST_LISTENER_MS } from '../process/stop-signals.js';
 import { joinBus, tellSubscribers } from './bus.js';
 import type { Control, Core } from './core.js';
@@ -48,6 +49,7 @@ function checkAgainstMaster(core: Core, { listeners, pipes }: Layout): void {
 
 /** The program of every child of a server: worker, task worker or user process. */
 export async function runWorker(core: Core, parent: Parent): Promise<void> {
+  treatOutputAsLog();
   const assignment = parent.data as Assignment;
   const layout = renumber(assignment.layout, (index) => parent.fds[index]);
   const streamFds = unpack(parent.fds[0]);
@@ -62,8 +64,7 @@ export async function runWorker(core: Core, parent: Parent): Promise<void> {
   for (const { fd, type } of layout.listeners) if (fd >= 0 && !isDatagram(type)) closeSync(fd);
   // An added process has no work that the server waits for, and its own listener may be what stops it.
   parent.recycleOnSigterm(member.role !== 'process');
-  // No reload replaces an added process, so it may outlive the files of its release.
-  if (member.role === 'process') await preloadAll();
+  if (member.role === 'process') outliveRelease();
   await parent.runAs(core.settings);
   joinBus(member);
 

@@ -56,11 +56,11 @@ describe('a worker with few descriptors', () => {
         FEW,
       );
       const [established, waiting, pids] = [[], [], new Set()];
-      while (established.length < 60) {
+      while (established.length < 50) {
         established.push(await rawClient(program.port));
         await ask(established.at(-1), 'ask');
       }
-      for (let count = 0; count < 140; count++) waiting.push(await rawClient(program.port));
+      for (let count = 0; count < 150; count++) waiting.push(await rawClient(program.port));
       await program.output(/New clients must wait/);
       for (let reloads = 0; reloads < 3; reloads++) {
         if (reloads > 0) await program.reload();
@@ -93,7 +93,7 @@ describe('a worker with few descriptors', () => {
         closeSync(hoarded.pop());
         response.sendfile(${JSON.stringify(file)});
       });`,
-      FEW,
+      { ...FEW, env: { NODE_EXTRA_CA_CERTS: undefined } },
     );
     const reply = await fetch(program.url);
     assert.deepEqual(

@@ -7,12 +7,8 @@ import { messageOf, SwooleError } from './errors.js';
 export type Handle<Kind extends string = string> = { readonly nativeKind: Kind };
 
 function checkPlatform(): void {
-  // These pass for Node, but lack the libuv and OpenSSL that the addon calls. To load it would crash them.
-  const other = process.versions.bun
-    ? 'Bun'
-    : process.versions.deno
-      ? 'Deno'
-      : process.versions.electron && 'Electron';
+  // These pass for Node, but lack the libuv and OpenSSL that the addon calls. Bun crashes if it is loaded.
+  const other = process.versions.bun ? 'Bun' : process.versions.deno && 'Deno';
   if (other) {
     throw new SwooleError(
       'ERR_UNSUPPORTED_PLATFORM',

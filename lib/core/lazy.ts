@@ -5,24 +5,28 @@ import { createRequire } from 'node:module';
 
 const preloaders = new Set<() => unknown>();
 
-function openSpare(): number | undefined {
+/** Node reads one module at a time, but to load node:tls also starts threads that read certificates. */
+const SPARE_COUNT = 4;
+/** Without a descriptor Node takes a package for missing, and remembers that. */
+const spares: number[] = [];
+
+function openSpares(): void {
   try {
-    return openSync('/dev/null', 'r');
+    while (spares.length < SPARE_COUNT) spares.push(openSync('/dev/null', 'r'));
   } catch {
-    return undefined;
+    // The next load has those that were left.
   }
 }
 
-/** Node reads one file at a time. Without a descriptor it takes a package for missing, and remembers that. */
-let spare = openSpare();
+openSpares();
 
-/** Runs `load`, which finds or requires modules, with a descriptor that was kept for it. */
-export function withSpareDescriptor<Result>(load: (require: NodeJS.Require) => Result): Result {
-  if (spare !== undefined) closeSync(spare);
+/** Runs `load`, which finds or requires modules, with descriptors that were kept for it. */
+export function withSpareDescriptors<Result>(load: (require: NodeJS.Require) => Result): Result {
+  for (const fd of spares.splice(0)) closeSync(fd);
   try {
     return load(createRequire(import.meta.url));
   } finally {
-    spare = openSpare();
+    openSpares();
   }
 }
 
@@ -35,7 +39,7 @@ export function addPreloader(preload: () => unknown): () => void {
 /** Gives a function that loads a CommonJS dependency of this package when it is first called. */
 export function lazyPackage<Exports>(name: string): () => Exports {
   let exports: Exports | undefined;
-  const load = (): Exports => (exports ??= withSpareDescriptor((require) => require(name) as Exports));
+  const load = (): Exports => (exports ??= withSpareDescriptors((require) => require(name) as Exports));
   addPreloader(load);
   return load;
 }

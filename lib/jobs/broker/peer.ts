@@ -1,5 +1,5 @@
 import { SwooleError } from '../../core/errors.js';
-import { withSpareDescriptor } from '../../core/lazy.js';
+import { withSpareDescriptors } from '../../core/lazy.js';
 
 type Peer = 'ioredis' | 'amqplib';
 
@@ -8,7 +8,7 @@ export const peerFor = (url: string): Peer => (url.startsWith('redis') ? 'ioredi
 /** Throws unless the optional peer dependency is installed. Gives its path. */
 export function findPeer(name: Peer): string {
   try {
-    return withSpareDescriptor((require) => require.resolve(name));
+    return withSpareDescriptors((require) => require.resolve(name));
   } catch (cause) {
     const message = `This driver needs the package ${name}. Run: npm install ${name}`;
     throw new SwooleError('ERR_MISSING_PACKAGE', message, { cause });
@@ -22,7 +22,7 @@ export function loadPeer<Exports>(name: Peer): Exports {
     const path = findPeer(name);
     loaded.set(
       name,
-      withSpareDescriptor((require) => require(path)),
+      withSpareDescriptors((require) => require(path)),
     );
   }
   return loaded.get(name) as Exports;

@@ -3,10 +3,9 @@ import { resolve } from 'node:path';
 import { inspect } from 'node:util';
 import { writeLog } from '../core/log-output.js';
 import { printable } from '../core/logger.js';
-import { isIpv6, isUnix } from '../core/socket-types.js';
 import { type Program, ServeMaster } from '../serve/master.js';
 import type { ServeOptions } from '../serve/protocol.js';
-import type { SocketFacts } from '../server/bound-socket.js';
+import { describeAddress } from '../server/bound-socket.js';
 import { misuse, reportError, warn } from './failure.js';
 import { typeScriptLoader } from './load.js';
 import { count } from './output.js';
@@ -69,9 +68,6 @@ function optionsOf({ workers, taskWorkers, pidFile, set, host, watch, minUptime 
   };
 }
 
-const placeOf = ({ type, host, port }: SocketFacts): string =>
-  isUnix(type) ? host : `${isIpv6(type) ? `[${host}]` : host}:${port}`;
-
 const print = (line: string): void => writeLog(`${line}\n`, 'stdout');
 
 /** The program's own error, with its stack, as Node would have printed it. */
@@ -89,7 +85,7 @@ async function start(program: Program, options: ServeOptions): Promise<ServeMast
       count(workerNum, 'worker'),
       ...(taskWorkerNum > 0 ? [count(taskWorkerNum, 'task worker')] : []),
     ];
-    const places = master.sockets.map(placeOf).join(', ');
+    const places = master.sockets.map(describeAddress).join(', ');
     print(`swoole-node ${how}${places && ` on ${places}`} with ${team.join(' and ')} (pid ${process.pid}).`);
   };
   server.on('afterReload', () => announce('has reloaded, and serves'));

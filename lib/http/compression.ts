@@ -13,7 +13,7 @@ const COMPRESSIBLE =
   /^(text\/|(application|image)\/([\w.-]+\+)?(json|xml|javascript|x-ndjson|wasm)\s*(;|$))/i;
 const GZIP = { level: 4 };
 
-const zlib = (): typeof import('node:zlib') => process.getBuiltinModule('node:zlib');
+export const zlib = (): typeof import('node:zlib') => process.getBuiltinModule('node:zlib');
 
 /** The defaults are meant for files that are compressed once. */
 function brotliOptions(): BrotliOptions {

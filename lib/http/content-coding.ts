@@ -2,13 +2,12 @@ import type { Transform } from 'node:stream';
 import type { Zlib } from 'node:zlib';
 import { messageOf, show } from '../core/errors.js';
 import { BadRequest, tooLarge } from './bad-request.js';
+import { zlib } from './compression.js';
 
 export type ContentCoding = 'gzip' | 'deflate' | 'br';
 
 /** So many bytes tell the two formats of `deflate` apart. */
 export const SIGNATURE_BYTES = 2;
-
-const zlib = (): typeof import('node:zlib') => process.getBuiltinModule('node:zlib');
 
 /** What a request's Content-Encoding names, if anything. Throws a 415 unless it is one coding that can be undone. */
 export function contentCodingOf(header: string | undefined): ContentCoding | undefined {

@@ -45,20 +45,20 @@ function inheritedOptions(): string[] {
 
 type Moves = [from: string, to: string][];
 
-/** Gives `text`, such as an option or a list of paths, with each path or file URL moved to its new folder. */
-function movePaths(text: string, moves: Moves): string {
+/** Gives a function that moves each path or file URL in a text, such as an option or a list of paths. */
+function moverFor(moves: Moves): (text: string) => string {
+  if (moves.length === 0) return (text) => text;
   const toUrl = (path: string): string => pathToFileURL(path).href;
   const folders = new Map([...moves, ...moves.map(([from, to]) => [toUrl(from), toUrl(to)] as const)]);
-  if (folders.size === 0) return text;
   const longestFirst = [...folders.keys()].sort((a, b) => b.length - a.length);
   const patterns = longestFirst.map((from) => from.replace(/[^\w/]/g, '\\$&'));
   const paths = new RegExp(`(?<=^|[\\s=:"'])(${patterns.join('|')})(?=$|[/:"'])`, 'g');
-  return text.replace(paths, (from) => folders.get(from)!);
+  return (text) => text.replace(paths, (from) => folders.get(from)!);
 }
 
 /** The copy of this package that a child will load. Throws unless it can work with this one. */
-function findPackage(entry: string, moves: Moves): string {
-  let root = movePaths(PACKAGE_ROOT, moves);
+function findPackage(entry: string, expectedRoot: string): string {
+  let root = expectedRoot;
   if (root !== PACKAGE_ROOT && buildIn(root) === undefined) {
     try {
       // pnpm names the folder after the versions of the package's peers.
@@ -103,10 +103,10 @@ export function commandFor(options: CommandOptions): Command {
   const wanted = options.release ?? Release.running;
   const { moves, links } = wanted.exists ? wanted : Release.latest();
   outliveRelease();
-  const entry = movePaths(ownEntry, moves);
-  const root = findPackage(entry, moves);
-  if (root !== PACKAGE_ROOT) moves.push([PACKAGE_ROOT, root]);
-  const move = (text: string): string => movePaths(text, moves);
+  const toRelease = moverFor(moves);
+  const entry = toRelease(ownEntry);
+  const root = findPackage(entry, toRelease(PACKAGE_ROOT));
+  const move = root === PACKAGE_ROOT ? toRelease : moverFor([...moves, [PACKAGE_ROOT, root]]);
 
   const env = { ...process.env };
   for (const name of PATH_VARIABLES) if (env[name]) env[name] = move(env[name]);

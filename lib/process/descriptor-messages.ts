@@ -1,9 +1,9 @@
 // Messages that carry descriptors, over a pair of datagram sockets.
 import { closeSync } from 'node:fs';
 import { addon } from '../core/addon.js';
+import { createPipe } from './pipe.js';
 
 const native = addon<{
-  createDatagramPair(): [number, number];
   sendWithDescriptors(channel: number, message: { text: string; fds: readonly number[] }): boolean;
   receiveWithDescriptors(channel: number): [text: string, ...fds: number[]] | undefined;
 }>();
@@ -16,8 +16,6 @@ export interface Message<Data> {
   data: Data;
   fds: readonly number[];
 }
-
-export const createMessagePair = (): [number, number] => native.createDatagramPair();
 
 export function send(to: number, data: object, fds: readonly number[] = []): boolean {
   return native.sendWithDescriptors(to, { text: JSON.stringify({ ...data, fdCount: fds.length }), fds });
@@ -39,7 +37,7 @@ export const outOfDescriptors = (): Error =>
 
 /** Gives a socket in which copies of `fds` wait for {@link unpack}. The caller closes it. */
 export function pack(fds: readonly number[]): number {
-  const [own, theirs] = createMessagePair();
+  const [own, theirs] = createPipe();
   let isSent = true;
   for (let at = 0; at < fds.length; at += MAX_DESCRIPTORS)
     isSent &&= send(own, {}, fds.slice(at, at + MAX_DESCRIPTORS));

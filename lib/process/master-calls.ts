@@ -6,8 +6,9 @@ import { addon } from '../core/addon.js';
 import { messageOf, SwooleError } from '../core/errors.js';
 import { READABLE, Watcher } from '../core/watcher.js';
 import { Child, type ChildOptions } from './child.js';
-import { createMessagePair, type Message, outOfDescriptors, receive, send } from './descriptor-messages.js';
+import { type Message, outOfDescriptors, receive, send } from './descriptor-messages.js';
 import { inherited } from './inheritance.js';
+import { createPipe } from './pipe.js';
 
 type Call = { name: string; data: unknown };
 type Answer = { data?: unknown; error?: { message: string } };
@@ -49,7 +50,7 @@ export function callMaster<Result>(
 
 /** Starts a child whose calls `answerers` answer, by name. */
 export function spawnCaller(options: ChildOptions, answerers: Record<string, Answerer>): Child {
-  const [own, theirs] = createMessagePair();
+  const [own, theirs] = createPipe();
   let child: Child;
   try {
     const inheritance = { ...options.inheritance, [INHERITANCE]: { data: null, fds: [theirs] } };

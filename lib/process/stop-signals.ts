@@ -1,4 +1,5 @@
 import { reportFailure } from '../core/guard.js';
+import { interceptEvent } from '../core/intercept.js';
 import { defaultLogger, type Logger } from '../core/logger.js';
 import { birth } from './identity.js';
 
@@ -25,15 +26,11 @@ type Listener = (signal: StopSignal, number: number) => unknown;
 /** Has Node deliver `signal` to `deliver`, in place of its listeners. */
 function divert(signal: StopSignal, deliver: (...args: unknown[]) => unknown): void {
   const listeners = process.rawListeners(signal) as (() => void)[];
-  const own = Object.getOwnPropertyDescriptor(process, 'emit');
-  const { emit } = process;
   process.removeAllListeners(signal);
   // Node delivers a signal to the function that was `process.emit` when the signal got its first listener.
-  process.emit = ((...args: unknown[]) =>
-    args[0] === signal ? deliver(...args) : Reflect.apply(emit, process, args)) as never;
+  const restore = interceptEvent(process, signal, deliver);
   for (const listener of listeners) process.on(signal, listener);
-  if (own) Object.defineProperty(process, 'emit', own);
-  else Reflect.deleteProperty(process, 'emit');
+  restore();
 }
 
 /** Listens for SIGTERM and SIGINT, and can keep them from the program's own listeners for a while. */

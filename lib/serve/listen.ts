@@ -1,5 +1,6 @@
 // Takes over `listen()` of every server in a program that `swoole-node serve` runs.
 import { Server } from 'node:net';
+import { interceptEvent } from '../core/intercept.js';
 import { readSettings } from '../core/settings.js';
 import { factsOf, handleFor, type ListenAddress, readAddress } from '../node-http/address.js';
 import type { ListenArguments, NodeServer } from '../node-http/internals.js';
@@ -60,13 +61,7 @@ function leaveToNode(program: ServedProgram, server: NodeServer, grant: Grant, r
 
 /** For a server that has emitted 'listening' already. Node would do so again in the next tick. */
 function muteListening(server: NodeServer): void {
-  const own = Object.getOwnPropertyDescriptor(server, 'emit');
-  const { emit } = server;
-  server.emit = ((...args: unknown[]) =>
-    args[0] !== 'listening' && Reflect.apply(emit, server, args)) as never;
-  process.nextTick(() =>
-    own ? Object.defineProperty(server, 'emit', own) : Reflect.deleteProperty(server, 'emit'),
-  );
+  process.nextTick(interceptEvent(server, 'listening', () => false));
 }
 
 /** Gives the grant if the server is left to Node. */

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import type { Handle } from '../core/addon.js';
 import { ownDescriptor } from '../core/descriptors.js';
 import { closeHandle } from '../core/loop.js';
-import { isUnix, type SocketType } from '../core/socket-types.js';
+import { isIpv6, isUnix, type SocketType } from '../core/socket-types.js';
 import { type Account, idsOf } from '../process/account.js';
 import { native } from './native.js';
 
@@ -18,6 +18,9 @@ export interface SocketFacts {
   /** The absolute path of a Unix socket that has a file. */
   file?: string;
 }
+
+export const describeAddress = ({ type, host, port }: Omit<SocketFacts, 'fd'>): string =>
+  isUnix(type) ? host : `${isIpv6(type) ? `[${host}]` : host}:${port}`;
 
 /** The settings that apply when a socket is bound. The file of a Unix socket belongs to the account. */
 export interface BindOptions extends Account {

@@ -4,7 +4,7 @@ import { closeHandle } from '../core/loop.js';
 import { resolveHost } from '../core/resolve.js';
 import { isDatagram, isIpv6, isUnix } from '../core/socket-types.js';
 import { usableCpus } from '../process/cpus.js';
-import { BoundSocket, type SocketFacts } from './bound-socket.js';
+import { BoundSocket, describeAddress, type SocketFacts } from './bound-socket.js';
 import type { Core } from './core.js';
 import { type HubShape, native } from './native.js';
 import type { PortState } from './port-state.js';
@@ -73,7 +73,7 @@ async function bind(state: PortState): Promise<BoundSocket> {
   } catch (error) {
     const failure = error as NodeJS.ErrnoException;
     if (!failure.syscall) throw error;
-    const where = isUnix(type) ? host : `${isIpv6(type) ? `[${host}]` : host}:${state.port}`;
+    const where = describeAddress({ type, host, port: state.port });
     const hint = failure.code === 'EADDRINUSE' ? ` ${adviceForPortInUse()}` : '';
     const { code, errno, syscall } = failure;
     const message = `Cannot listen on ${where} (${failure.message}).${hint}`;

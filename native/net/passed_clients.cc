@@ -10,14 +10,11 @@ PassedClients::PassedClients(ConnectionSet& connections, const Ports& ports, Des
       budget_(budget),
       resumeAlarm_(connections.reactor(), [this] { start(); }) {}
 
-void PassedClients::start() {
-  connections_.reactor().watch(channel_.ends().newClientEnd, *this, kReadable);
-  watching_ = true;
-}
+void PassedClients::start() { connections_.reactor().watch(channel_.ends().newClientEnd, *this, kReadable); }
 
 void PassedClients::stop() {
   resumeAlarm_.cancel();
-  if (std::exchange(watching_, false)) connections_.reactor().unwatch(channel_.ends().newClientEnd);
+  connections_.reactor().unwatch(channel_.ends().newClientEnd);
 }
 
 void PassedClients::onReady(unsigned /*events*/) {

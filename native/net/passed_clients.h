@@ -27,7 +27,6 @@ class PassedClients final : Watcher {
   DescriptorChannel& channel_;
   DescriptorBudget& budget_;
   Alarm resumeAlarm_;
-  bool watching_ = false;
 };
 
 }  // namespace sw
